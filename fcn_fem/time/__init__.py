@@ -1,0 +1,1 @@
+"""Grids, step control, kernels and histories. NumPy only."""

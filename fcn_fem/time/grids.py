@@ -1,0 +1,129 @@
+"""Time grids that are fixed in advance."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fcn_fem.errors import InputError, count, finite, positive
+
+RATIO_LIMIT = 7 / 4  # the theory needs τ_k / τ_(k+1) at most this
+PLANNED_RATIO = 1.7  # what we aim for, so that rounding cannot cross the limit
+SMALLEST_STEP = 1e-280  # reciprocals and products of steps must stay in range
+SAME_TIME = 1e-13  # times this close, relatively, differ by rounding alone
+MOST_STEPS = 10**8
+
+
+def uniform(end: float, steps: int, *, stops: Iterable[float] = ()) -> np.ndarray:
+    """The levels of `steps` equal steps up to `end`, adjusted to land on each of `stops`."""
+    return graded(end, steps, 1.0, stops=stops)
+
+
+def graded(end: float, steps: int, gamma: float, *, stops: Iterable[float] = ()) -> np.ndarray:
+    """The levels end·(n/steps)^gamma. A solution like t^σ needs gamma ≥ 2/σ for second order."""
+    end, steps, gamma = _checked(end, steps, gamma)
+    return with_stops(end * (np.arange(steps + 1) / steps) ** gamma, stops)
+
+
+def two_part(end: float, steps: int, gamma: float, *, stops: Iterable[float] = ()) -> np.ndarray:
+    """The paper's grid: graded up to end·2^(−gamma), and uniform from there."""
+    end, steps, gamma = _checked(end, count("steps", steps, least=2), gamma)
+    joint = 2.0**-gamma
+    early = min(math.ceil(gamma * steps * joint / (1 + (gamma - 1) * joint)), steps - 1)
+    head = joint * (np.arange(early) / early) ** gamma
+    return with_stops(end * np.append(head, np.linspace(joint, 1, steps - early + 1)), stops)
+
+
+def _checked(end: float, steps: int, gamma: float) -> tuple[float, int, float]:
+    end, steps = positive("end", end), count("steps", steps)
+    if steps > MOST_STEPS:
+        raise InputError(f"steps: got {steps}, expected at most {MOST_STEPS:.0e}")
+    if finite("gamma", gamma) < 1:
+        raise InputError(f"gamma: got {gamma!r}, expected 1 (uniform) or more")
+    room = math.log(min(end, 1.0) / SMALLEST_STEP)
+    if gamma * math.log(steps) > room:
+        raise InputError(
+            f"gamma: got {gamma:g}, for which the first of {steps} steps vanishes in floating "
+            f"point; expected at most {math.floor(room / math.log(steps))}. A grading of 4 to 10 "
+            "is usually more accurate, and fcn.adaptive needs none"
+        )
+    return end, steps, float(gamma)
+
+
+def _as_times(name: str, times: Any) -> np.ndarray:
+    try:
+        array = np.array(times if isinstance(times, np.ndarray) else list(times), dtype=float)
+    except (TypeError, ValueError):
+        array = np.empty(())
+    if array.ndim != 1:
+        raise InputError(f"{name}: got {times!r:.80}, expected a list of times")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name}: got {array[~np.isfinite(array)][0]}, expected finite times")
+    return array
+
+
+def checked_levels(grid: Any) -> np.ndarray:
+    """A copy of `grid` as an array, if it rises from 0 by steps that floating point can hold."""
+    levels = _as_times("grid", grid)
+    if len(levels) < 2 or levels[0] != 0:
+        raise InputError(f"grid: got levels {levels[:3].tolist()}, expected 0 and then later times")
+    steps = np.diff(levels)
+    faults = {
+        "unsorted": steps < 0,
+        "repeated": steps == 0,
+        "a vanishing step": steps < np.maximum(SMALLEST_STEP, 4 * np.spacing(levels[1:])),
+    }
+    for fault, wrong in faults.items():
+        if wrong.any():
+            n = int(wrong.argmax()) + 1
+            raise InputError(
+                f"grid: got {fault} at level {n} (t = {float(levels[n])!r} after "
+                f"{float(levels[n - 1])!r}), expected distinct, increasing levels"
+            )
+    return levels
+
+
+def ratio_complaint(levels: np.ndarray) -> str | None:
+    """What to tell the user if a step shrinks faster than the theory allows."""
+    steps = np.diff(levels)
+    slack = 1e-12 * steps[:-1] + 4 * np.spacing(levels[2:])
+    (sharp,) = np.nonzero(steps[:-1] - slack > RATIO_LIMIT * steps[1:])
+    if not len(sharp):
+        return None
+    n = int(sharp[0]) + 1
+    others = f" (and at {len(sharp) - 1} more levels)" if len(sharp) > 1 else ""
+    return (
+        f"the step ratio is {steps[n - 1] / steps[n]:.4g} at level {n}, t = {levels[n]:g}{others}; "
+        "stability is proven only up to 7/4"
+    )
+
+
+def checked_stops(name: str, times: Iterable[float], end: float) -> np.ndarray:
+    """The distinct `times` inside (0, end), sorted. Those a rounding error apart count as one."""
+    stops = np.unique(_as_times(name, times))
+    outside = stops[(stops < 0) | (stops > end * (1 + SAME_TIME))]
+    if len(outside):
+        raise InputError(f"{name}: got {outside[0]:g}, expected times from 0 to the end, {end:g}")
+    stops = stops[(stops >= SMALLEST_STEP) & (stops < end * (1 - SAME_TIME))]
+    return stops[np.diff(stops, prepend=0.0) > SAME_TIME * stops]
+
+
+def with_stops(levels: np.ndarray, stops: Iterable[float]) -> np.ndarray:
+    """`levels` changed as little as possible to hold `stops`, with no sliver and no sharp cut."""
+    times = checked_stops("stops", stops, levels[-1])
+    if not len(times):
+        return levels
+    after = np.searchsorted(levels, times)
+    nearest = np.where(levels[after] - times < times - levels[after - 1], after, after - 1)
+    # A stop displaces its nearest level, but the two ends stay.
+    kept = np.delete(levels, nearest[(nearest > 0) & (nearest < len(levels) - 1)])
+    merged = np.union1d(kept, times)
+
+    # Steps may grow freely, so splitting them from the end backwards mends every ratio.
+    mended = [merged[-1], merged[-2]]
+    for level in merged[-3::-1]:
+        while mended[-1] - level > (allowed := PLANNED_RATIO * (mended[-2] - mended[-1])):
+            mended.append(mended[-1] - min(allowed, (mended[-1] - level) / 2))
+        mended.append(level)
+    return np.array(mended[::-1])
