@@ -1,0 +1,42 @@
+"""What differs between DOLFINx releases, found by feature rather than by version number."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+
+def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """The rows of `mesh.geometry.x` that make each local cell."""
+    geometry = mesh.geometry
+    return geometry.dofmaps[0] if hasattr(type(geometry), "cmaps") else geometry.dofmap
+
+
+def coordinate_map(mesh: dolfinx.mesh.Mesh) -> Any:
+    """The element that maps the reference cell to the cells of the mesh."""
+    geometry = mesh.geometry
+    return geometry.cmaps[0] if hasattr(type(geometry), "cmaps") else geometry.cmap
+
+
+def create_mesh(
+    comm: MPI.Comm, shape: str, degree: int, points: np.ndarray, cells: np.ndarray
+) -> dolfinx.mesh.Mesh:
+    """A mesh with no ghost cells, from cells with equispaced nodes. Collective."""
+    variant = basix.LagrangeVariant.equispaced if degree > 2 else basix.LagrangeVariant.unset
+    element = basix.ufl.element(
+        "Lagrange", shape, degree, variant, shape=(points.shape[1],), dtype=np.float64
+    )
+    # By keyword, because 0.10 swapped the points and the element.
+    return dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=ufl.Mesh(element))
+
+
+def gmsh_parts(data: Any) -> tuple[Any, Any, Any, dict[str, tuple[int, int]]] | None:
+    """The mesh, tags and {name: (dimension, number)} of a gmsh `MeshData`, which 0.9 lacks."""
+    if not all(hasattr(data, part) for part in ("mesh", "cell_tags", "physical_groups")):
+        return None
+    return data.mesh, data.cell_tags, data.facet_tags, dict(data.physical_groups)

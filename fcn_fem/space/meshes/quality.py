@@ -1,0 +1,57 @@
+"""Finding cells that are flat or turned inside out, at any scale."""
+
+import basix
+import numpy as np
+
+from fcn_fem.errors import InputError
+from fcn_fem.space.meshes.shapes import DIMENSION, SIMPLEX, batches, lagrange
+
+ROUNDING = 16 * np.finfo(float).eps
+
+
+def position(point: np.ndarray) -> str:
+    """A point as it is written in messages."""
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
+
+
+def jacobians(shape: str, degree: int, nodes: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The Jacobian matrices of cells (first axis) at reference points (second axis)."""
+    slopes = lagrange(shape, degree).tabulate(1, where)[1:, :, :, 0].transpose(1, 0, 2)
+    return slopes @ (nodes - nodes[:, :1])[:, None]
+
+
+def check_cells(
+    shape: str, degree: int, points: np.ndarray, cells: np.ndarray, prefix: str = ""
+) -> np.ndarray:
+    """Raise if a cell is flat or tangled. Returns each cell's orientation, 1 or -1."""
+    if not np.isfinite(points).all():
+        raise InputError(f"{prefix}a node has a coordinate that is NaN or infinite")
+    dimension = DIMENSION[shape]
+    where = lagrange(shape, 1).points.mean(axis=0, keepdims=True)
+    if degree > 1 or shape not in SIMPLEX.values():
+        lattice = basix.create_lattice(
+            basix.CellType[shape], 2 * degree - 1, basix.LatticeType.equispaced, True
+        )
+        where = np.vstack([where, lattice])
+    orientation = np.empty(len(cells), dtype=np.int8)
+    for batch in batches(len(cells), max(1, 100_000 // len(where))):
+        nodes = points[cells[batch]].astype(np.float64)
+        size = np.abs(nodes - nodes[:, :1]).max(axis=(1, 2))
+        size[size == 0] = 1
+        scaled = jacobians(shape, degree, nodes / size[:, None, None], where)
+        volumes = np.linalg.det(scaled)
+        # What rounding the coordinates can do to the determinant: a thin cell is not a flat one.
+        spans = np.linalg.norm(scaled[:, 0], axis=2)
+        faces = sum(np.delete(spans, axis, axis=1).prod(axis=1) for axis in range(dimension))
+        noise = ROUNDING * degree**2 * faces * np.abs(nodes).max(axis=(1, 2)) / size
+        orientation[batch] = np.sign(volumes[:, 0])
+        tangled = (volumes.min(axis=1) < -noise) & (volumes.max(axis=1) > noise)
+        measure = ("length", "area", "volume")[dimension - 1]
+        for bad, fault in (
+            (tangled, "is tangled: it is not convex, or its nodes are out of order"),
+            (np.abs(volumes[:, 0]) <= noise, f"is degenerate: it has no {measure}"),
+        ):
+            if bad.any():
+                centre = position(nodes[np.argmax(bad)].mean(axis=0))
+                raise InputError(f"{prefix}the {shape} at {centre} {fault}")
+    return orientation
