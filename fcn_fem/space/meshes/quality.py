@@ -4,7 +4,7 @@ import basix
 import numpy as np
 
 from fcn_fem.errors import InputError
-from fcn_fem.space.meshes.shapes import DIMENSION, SIMPLEX, batches, lagrange
+from fcn_fem.space.meshes.shapes import DIMENSION, SIMPLEX, batches, facet_corners, lagrange
 
 ROUNDING = 16 * np.finfo(float).eps
 
@@ -55,3 +55,31 @@ def check_cells(
                 centre = position(nodes[np.argmax(bad)].mean(axis=0))
                 raise InputError(f"{prefix}the {shape} at {centre} {fault}")
     return orientation
+
+
+def check_neighbours(
+    shape: str,
+    points: np.ndarray,
+    cells: np.ndarray,
+    orientation: np.ndarray,
+    facet_of_side: np.ndarray,
+) -> None:
+    """Raise if two cells lie on the same side of a facet that they share.
+
+    Each cell may be numbered either way round, so a negative volume alone is no fault.
+    """
+    corners, reference = facet_corners(shape), lagrange(shape, 1).points
+    ring = corners[:, [0, 1, 3, 2]] if shape == "hexahedron" else corners
+    # Whether each reference facet, walked round in this order, faces out of its cell.
+    frames = reference[corners[:, : DIMENSION[shape]]] - reference.mean(axis=0)
+    facing = orientation[:, None] * np.sign(np.linalg.det(frames)).astype(np.int8)
+    walk = cells[:, ring].reshape(-1, ring.shape[1])
+    lowest, rows = walk.argmin(axis=1), np.arange(len(walk))
+    if ring.shape[1] > 2:
+        backwards = walk[rows, (lowest + 1) % ring.shape[1]] > walk[rows, lowest - 1]
+    else:
+        backwards = lowest == 1
+    half = 2 * facet_of_side + ((facing.ravel() > 0) ^ backwards)
+    if len(crowded := np.flatnonzero(np.bincount(half)[half] > 1)):
+        where = position(points[walk[crowded[0]]].mean(axis=0))
+        raise InputError(f"it is tangled: cells overlap at the facet at {where}")

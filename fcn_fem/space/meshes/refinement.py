@@ -17,6 +17,7 @@ from fcn_fem.space.meshes.shapes import (
     distinct_rows,
     facet_corners,
     lagrange,
+    nearest,
 )
 from fcn_fem.space.meshes.whole import WholeMesh
 
@@ -36,7 +37,7 @@ def refined(whole: WholeMesh) -> WholeMesh:
     """Each cell cut into 2, 4 or 8. Children of a curved cell keep to its curve."""
     shape, degree = whole.shape, whole.degree
     lattice = lagrange(shape, 2 * degree).points
-    points, nodes = nodes_at(whole, lattice, 2 * degree)
+    points, nodes = _nodes_at(whole, lattice, 2 * degree)
     cut = _shortest_diagonal(whole) if shape == "tetrahedron" else np.zeros(len(nodes), dtype=int)
 
     children = _children(shape)
@@ -66,12 +67,7 @@ def refined(whole: WholeMesh) -> WholeMesh:
     )
 
 
-def nearest(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """The row of `among` that each reference point of `wanted` falls on."""
-    return np.linalg.norm(wanted[..., None, :] - among, axis=-1).argmin(axis=-1)
-
-
-def nodes_at(
+def _nodes_at(
     whole: WholeMesh, lattice: np.ndarray, divisions: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """New points at the same reference positions in every cell, and each cell's list of them.

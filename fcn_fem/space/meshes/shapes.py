@@ -43,6 +43,11 @@ def basis(shape: str, degree: int, where: np.ndarray) -> np.ndarray:
     return lagrange(shape, degree).tabulate(0, np.ascontiguousarray(where))[0, :, :, 0]
 
 
+def nearest(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """The row of `among` that each reference point of `wanted` falls on."""
+    return np.linalg.norm(wanted[..., None, :] - among, axis=-1).argmin(axis=-1)
+
+
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each distinct row first occurs, and which of those each row equals.
 
