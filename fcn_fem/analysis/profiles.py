@@ -10,6 +10,7 @@ import numpy as np
 from fcn_fem.errors import InputError, positive
 
 EPSILON = float(np.finfo(float).eps)
+MOST_LANDMARKS = 50
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def integral(integrand: Callable, start: float, stop: float, **options: Any) -> 
             start,
             stop,
             epsabs=0,
-            limit=200,
+            limit=300,
             full_output=1,
             **{"epsrel": 1e-13, **options},
         )
@@ -101,18 +102,39 @@ def checked_profile(profile: object, end: float) -> Profile:
     return profile
 
 
-def exact_caputo(profile: Profile, time: float, alpha: float) -> tuple[float, float]:
-    """The Caputo derivative at `time`, and an estimate of its error."""
+def landmarks(profile: Profile, levels: np.ndarray) -> np.ndarray:
+    """The levels at the highest peaks of |v'''|. Quadrature could step over a narrow one."""
+    with np.errstate(all="ignore"):
+        sizes = np.abs(np.broadcast_to(profile.third_derivative(levels[1:]), len(levels) - 1))
+    (peaks,) = np.nonzero((sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] >= sizes[2:]))
+    return levels[2 + peaks[np.argsort(sizes[1 + peaks])[-MOST_LANDMARKS:]]]
+
+
+def exact_caputo(
+    profile: Profile, time: float, alpha: float, breaks: np.ndarray
+) -> tuple[float, float]:
+    """The Caputo derivative at `time` and an estimate of its error, integrated between `breaks`."""
     value, start = profile.value, profile.value(0.0)
-    # The older half is integrated by parts, which tames the singularity at 0.
-    old, old_error = integral(lambda y: (1 - y) ** (-1 - alpha) * (value(time * y) - start), 0, 0.5)
-    recent, recent_error = integral(
-        lambda y: time * profile.first_derivative(time * y), 0.5, 1, weight="alg", wvar=(0, -alpha)
+    *points, split = np.union1d(breaks[breaks < time] / time, [0.5])
+    # The older part is integrated by parts, which tames the singularity at 0.
+    old, old_error = integral(
+        lambda y: (1 - y) ** (-1 - alpha) * (value(time * y) - start),
+        0,
+        split,
+        points=points or None,
     )
-    joint = 2**alpha * (value(time / 2) - start)
-    rounding = 8 * EPSILON * (abs(start) + abs(joint) + abs(recent))
+    recent, recent_error = integral(
+        lambda y: time * profile.first_derivative(time * y),
+        split,
+        1,
+        weight="alg",
+        wvar=(0, -alpha),
+    )
+    weight, middle = (1 - split) ** -alpha, value(time * split)
+    rounding = 8 * EPSILON * (weight * (abs(start) + abs(middle)) + abs(recent))
     factor = time**-alpha / math.gamma(1 - alpha)
-    return factor * (joint - alpha * old + recent), factor * (old_error + recent_error + rounding)
+    total = weight * (middle - start) - alpha * old + recent
+    return factor * total, factor * (old_error + recent_error + rounding)
 
 
 def third_moment(profile: Profile, start: float, stop: float, anchor: float, power: int) -> float:

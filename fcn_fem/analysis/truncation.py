@@ -13,6 +13,7 @@ from fcn_fem.analysis.profiles import (
     Profile,
     checked_profile,
     exact_caputo,
+    landmarks,
     sample,
     third_moment,
 )
@@ -115,5 +116,6 @@ def _truncation(
     """Υ, and the error of the exact derivative in it."""
     discrete = caputo(sample(profile, "value", levels), levels, alpha, scheme)
     times = offset_times(levels, scheme.offsets(Orders.of(alpha), levels[1:2])[0])
-    exact, error = np.array([exact_caputo(profile, time, alpha) for time in times]).T
+    breaks = landmarks(profile, levels)
+    exact, error = np.array([exact_caputo(profile, time, alpha, breaks) for time in times]).T
     return exact - discrete, error
