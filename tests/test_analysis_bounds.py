@@ -51,6 +51,13 @@ def test_the_energy_inequality_fails_for_a_late_offset_or_sharp_cuts(ratios, off
     assert exact_energy_gaps(values, levels, 0.5, offset)[check.index[0] - 1] < 0
 
 
+@pytest.mark.parametrize(("offset", "sign"), [(0.499, 1), (0.5, 0), (0.501, -1)])
+def test_the_energy_inequality_of_one_step_turns_at_an_offset_of_one_half(offset, sign):
+    # The gap between its sides is A_0 (1/2 − θ) (v^1 − v^0)².
+    check = analysis.energy_inequality([3, 5], [0, 2], 0.3, Scheme("shifted", offset, True, False))
+    assert np.sign(check.margin) == sign
+
+
 def test_the_energy_inequality_is_not_decided_by_rounding():
     levels = graded(1, 10, 30)
     assert analysis.energy_inequality(1e12 + np.arange(11) % 2, levels, 0.5).holds
