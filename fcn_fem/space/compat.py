@@ -23,16 +23,31 @@ def coordinate_map(mesh: dolfinx.mesh.Mesh) -> Any:
     return geometry.cmaps[0] if hasattr(type(geometry), "cmaps") else geometry.cmap
 
 
+def ghost_mode(dimension: int) -> dolfinx.mesh.GhostMode:
+    """No ghost cells, except in 1D: without them 0.11 takes a partition's end for a boundary."""
+    return dolfinx.mesh.GhostMode.shared_facet if dimension == 1 else dolfinx.mesh.GhostMode.none
+
+
+def _partitioner(mode: dolfinx.mesh.GhostMode) -> Any:
+    try:
+        return dolfinx.mesh.create_cell_partitioner(mode, 2)  # at most two cells share a facet
+    except TypeError:
+        return dolfinx.mesh.create_cell_partitioner(mode)
+
+
 def create_mesh(
     comm: MPI.Comm, shape: str, degree: int, points: np.ndarray, cells: np.ndarray
 ) -> dolfinx.mesh.Mesh:
-    """A mesh with no ghost cells, from cells with equispaced nodes. Collective."""
+    """A partitioned mesh, from cells with equispaced nodes. Collective."""
     variant = basix.LagrangeVariant.equispaced if degree > 2 else basix.LagrangeVariant.unset
     element = basix.ufl.element(
         "Lagrange", shape, degree, variant, shape=(points.shape[1],), dtype=np.float64
     )
+    partitioner = _partitioner(ghost_mode(points.shape[1])) if comm.size > 1 else None
     # By keyword, because 0.10 swapped the points and the element.
-    return dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=ufl.Mesh(element))
+    return dolfinx.mesh.create_mesh(
+        comm, cells=cells, x=points, e=ufl.Mesh(element), partitioner=partitioner
+    )
 
 
 def gmsh_parts(data: Any) -> tuple[Any, Any, Any, dict[str, tuple[int, int]]] | None:

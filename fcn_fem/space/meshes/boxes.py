@@ -69,7 +69,7 @@ def _entries(
 
 def _unit_box(comm: MPI.Comm, divisions: list[int], shape: str) -> dolfinx.mesh.Mesh:
     """Of size 1, because DOLFINx holds a box's size to an absolute tolerance."""
-    options = {"dtype": np.float64, "ghost_mode": dolfinx.mesh.GhostMode.none}
+    options = {"dtype": np.float64, "ghost_mode": compat.ghost_mode(len(divisions))}
     if len(divisions) == 1:
         return dolfinx.mesh.create_unit_interval(comm, *divisions, **options)
     create = (

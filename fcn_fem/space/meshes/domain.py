@@ -19,7 +19,7 @@ from fcn_fem.space.meshes.quality import check_cells
 from fcn_fem.space.meshes.refinement import refined
 from fcn_fem.space.meshes.shapes import DIMENSION, lagrange
 from fcn_fem.space.meshes.tags import groups_from_tags
-from fcn_fem.space.meshes.transfer import Parts, collect, connect, spread
+from fcn_fem.space.meshes.transfer import Parts, collect, connect, equispaced, spread
 from fcn_fem.space.meshes.whole import flattened
 
 
@@ -28,7 +28,8 @@ class Domain:
 
     `box` and `read_mesh` make one. The constructor, which is collective, takes a mesh of your
     own, with names as `{name: number}`. That mesh is used as it is, unless it has single
-    precision or spare coordinates (a flat mesh stored in 3D): then `mesh` is a copy.
+    precision, spare coordinates (a flat mesh stored in 3D), or is 1D and partitioned without ghost
+    cells: then `mesh` is a copy.
 
     Every rank has the same lists of groups. Groups may overlap, and a boundary may be interior.
     """
@@ -52,8 +53,8 @@ class Domain:
         regions = groups_from_tags(mesh, dimension, cell_tags, region_names, "cell_tags")
         boundaries = groups_from_tags(mesh, dimension - 1, facet_tags, boundary_names, "facet_tags")
         parts = mesh, regions, boundaries
-        if mesh.geometry.dim != dimension or mesh.geometry.x.dtype != np.float64:
-            parts = _flat_copy(parts)
+        if _needs_copy(mesh):
+            parts = _copy(parts)
         self._given = mesh  # `as_domain` knows it by its id, which must not be reused
         self._adopt(parts)
 
@@ -130,10 +131,22 @@ def _check_own_mesh(mesh: Any) -> None:
         )
     with together(mesh.comm):
         if mesh.geometry.dim == mesh.topology.dim:
-            check_cells(shape, degree, mesh.geometry.x[:, : mesh.geometry.dim], cells, "mesh: ")
+            points = equispaced(mesh, mesh.geometry.x[:, : mesh.geometry.dim], cells)
+            check_cells(shape, degree, points, cells, "mesh: ")
 
 
-def _flat_copy(parts: Parts) -> Parts:
+def _needs_copy(mesh: dolfinx.mesh.Mesh) -> bool:
+    """Whether the solver cannot work on the mesh as it is. Collective."""
+    topology = mesh.topology
+    if mesh.geometry.dim != topology.dim or mesh.geometry.x.dtype != np.float64:
+        return True
+    if topology.dim > 1:
+        return False
+    vertices, cells = (mesh.comm.allreduce(topology.index_map(d).num_ghosts) for d in (0, 1))
+    return vertices > 0 and cells == 0  # see `compat.ghost_mode`
+
+
+def _copy(parts: Parts) -> Parts:
     comm, whole = parts[0].comm, collect(*parts)
     with together(comm):
         if whole is not None:

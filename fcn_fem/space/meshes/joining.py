@@ -71,7 +71,8 @@ def _cells(
         cells, place = cells[np.sort(first)], np.argsort(np.argsort(first))[which, None]
         points = completed(shape, points, cells)
         if shape != shapes[-1]:
-            cells, place = split_quadrilaterals(points, cells, degree), 2 * place + [0, 1]
+            cells = split_quadrilaterals(points, cells, degree)
+            place = np.hstack([2 * place, 2 * place + 1])
         place += sum(map(len, arrays))
         for block in own:
             regions += [group.holding(place[group.entities].ravel()) for group in block.groups]

@@ -96,7 +96,7 @@ def collect(
     return WholeMesh(
         shape,
         degree,
-        _equispaced(mesh, points[node_order].astype(np.float64), cells),
+        equispaced(mesh, points[node_order].astype(np.float64), cells),
         cells,
         [group.holding(place[held]) for group, held in zip(regions, members, strict=True)],
         [
@@ -106,12 +106,13 @@ def collect(
     )
 
 
-def _equispaced(mesh: dolfinx.mesh.Mesh, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def equispaced(mesh: dolfinx.mesh.Mesh, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The nodes that describe the same cells when they are equally spaced on the reference."""
     shape, element = mesh.topology.cell_name(), compat.coordinate_map(mesh)
     variant = basix.LagrangeVariant(element.variant)
     if element.degree > 2 and variant != basix.LagrangeVariant.equispaced:
         wanted = lagrange(shape, element.degree).points
         weights = lagrange(shape, element.degree, variant).tabulate(0, wanted)[0, :, :, 0]
+        points = points.copy()
         points[cells] = weights @ points[cells]
     return points

@@ -149,7 +149,8 @@ def _surface(
     card: Card, sets: _Sets, elements: list[tuple[Block, np.ndarray]], doubts: list[str]
 ) -> list[Block]:
     """Facet elements for the faces that a *SURFACE lists."""
-    name, members, facets = card.option("NAME"), defaultdict(list), []
+    name, facets = card.option("NAME"), []
+    members: dict[str, list[int]] = defaultdict(list)
     for _, row in card.rows:
         members[row[-1].upper()] += sets.resolve(row[0])
     if not all(re.fullmatch(r"S[1-6]", face) for face in members):

@@ -70,7 +70,7 @@ def _extend(cards: list[Card], folder: Path, text: str, depth: int) -> None:
         if not last.upper().startswith(("**", "*END")):
             require_line_end(text)
     elif last and cards and cards[-1].keyword in MESH_KEYWORDS:
-        require_line_end(text.rstrip())
+        require_line_end(text)
 
 
 def _words(line: str) -> list[str]:

@@ -65,9 +65,17 @@ def check_claim(claimed: float, what: str, room: int) -> None:
         )
 
 
+def check_total(found: int, claimed: int, what: str) -> None:
+    """Refuse a table that is not as long as its header says."""
+    if found != claimed:
+        raise InputError(
+            f"it is truncated or damaged: a header claims {claimed} {what}, but {found} follow"
+        )
+
+
 def require_line_end(text: str) -> None:
     """For formats with no end mark, where a cut can leave a shorter but valid last number."""
-    if not text[-1:].isspace():
+    if text.rpartition("\n")[2].strip():
         raise InputError(
             f"it may be truncated: line {text.count(chr(10)) + 1}, the last, has no line end. "
             "If the file is complete, add one"

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcn_fem.errors import InputError
-from fcn_fem.space.meshes.formats.contents import check_claim, unsupported
+from fcn_fem.space.meshes.formats.contents import check_claim, check_total, unsupported
 from fcn_fem.space.meshes.formats.gmsh_sections import BinaryNumbers, Numbers
 
 NODES_BY_TYPE = {
@@ -38,11 +37,6 @@ def _element_type(code: int) -> tuple[str, int]:
             return shape, nodes[code]
     kind = "prisms, " if code in PRISMS else "pyramids, " if code in PYRAMIDS else ""
     raise unsupported(f"{kind}gmsh element type {code}")
-
-
-def _check_total(found: int, claimed: int, what: str) -> None:
-    if found != claimed:
-        raise InputError(f"it is damaged: a header claims {claimed} {what}, but {found} follow")
 
 
 def nodes_2(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +74,7 @@ def elements_2(numbers: Numbers) -> list[Elements]:
             own, shape = physical == number, _element_type(code)[0]
             groups = [abs(number)] if number else []
             found.append(Elements(shape, rows[own, 0], rows[own, 1 + tags :], entity[own], groups))
-    _check_total(sum(len(elements.labels) for elements in found), count, "elements")
+    check_total(sum(len(elements.labels) for elements in found), count, "elements")
     return found
 
 
@@ -118,7 +112,7 @@ def nodes_4(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
         count, width = numbers.take("size", 1).item(), 3 + (dimension if parametric else 0)
         labels.append(numbers.take("size", count))
         points.append(numbers.take("real", count * width).reshape(count, width)[:, :3])
-    _check_total(sum(map(len, labels)), total, "nodes")
+    check_total(sum(map(len, labels)), total, "nodes")
     return np.concatenate(labels), np.concatenate(points)
 
 
@@ -133,5 +127,5 @@ def elements_4(numbers: Numbers, physicals: Physicals) -> list[Elements]:
         rows = numbers.take("size", count * (1 + nodes)).reshape(count, 1 + nodes)
         groups = physicals.get((dimension, entity), [])
         found.append(Elements(shape, rows[:, 0], rows[:, 1:], np.full(count, entity), groups))
-    _check_total(sum(len(elements.labels) for elements in found), total, "elements")
+    check_total(sum(len(elements.labels) for elements in found), total, "elements")
     return found

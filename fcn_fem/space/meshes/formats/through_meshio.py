@@ -17,6 +17,7 @@ from fcn_fem.space.meshes.formats.contents import (
     Block,
     Contents,
     check_claim,
+    check_total,
     require_line_end,
     unsupported,
 )
@@ -55,14 +56,15 @@ def read_binary_medit(path: Path, data: bytes, region_field: str | None) -> Cont
 def read_vtk(path: Path, data: bytes, region_field: str | None) -> Contents:
     """A legacy VTK file."""
     if re.search(rb"\n\s*BINARY\s*\n", data[:1024], re.IGNORECASE) is None:
-        text = decode(data).lstrip()
+        text = decode(data).replace("\xa0", " ").lstrip()
         require_line_end(text)
         data = text.encode()
     for keyword, claimed in re.findall(rb"\n(POINTS|CELLS|CELL_TYPES) +(\d+)", data):
         check_claim(int(claimed), keyword.decode().lower(), len(data))
     if b"CELL_DATA" in data and not re.search(rb"CELL_DATA[^\n]*\n\s*\w+ \S+ \w+.*\n\s*\S", data):
         raise InputError("it is truncated: CELL_DATA is empty")
-    return _from_copy(meshio.vtk.read, data, ".vtk")
+    contents = _from_copy(meshio.vtk.read, data, ".vtk")
+    return _with_all_cells(contents, re.search(rb"\nCELL_TYPES +(\d+)", data))
 
 
 def read_vtu(path: Path, data: bytes, region_field: str | None) -> Contents:
@@ -73,7 +75,15 @@ def read_vtu(path: Path, data: bytes, region_field: str | None) -> Contents:
         raise InputError("it is truncated, or not a VTU file: it has no </VTKFile>")
     if len(re.findall(rb"<Piece\s", data)) > 1:  # meshio would keep the last one only
         raise InputError("it has several pieces; merge them into one")
-    return _from_copy(meshio.vtu.read, data, ".vtu")
+    contents = _from_copy(meshio.vtu.read, data, ".vtu")
+    return _with_all_cells(contents, re.search(rb'NumberOfCells="\s*(\d+)', data))
+
+
+def _with_all_cells(contents: Contents, claim: re.Match[bytes] | None) -> Contents:
+    """meshio takes a short list of cells for the whole."""
+    if claim:
+        check_total(sum(len(block.nodes) for block in contents.blocks), int(claim[1]), "cells")
+    return contents
 
 
 def xml_text(data: bytes) -> str:
