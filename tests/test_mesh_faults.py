@@ -53,6 +53,7 @@ FAULTS = [
     ("a.msh", sample("mixed_1.msh", b" 6 1 6\n", b" %d 1 6\n" % 10**12), "claims"),
     ("a.mesh", MEDIT.replace("Vertices 7", f"Vertices {10**12}"), f"claims {10**12} vertices"),
     ("a.mesh", MEDIT.replace("2 3 6 12", "2 3 0 12"), "node index -1"),
+    ("a.mesh", MEDIT.replace("Triangles", "TrianglesP2"), "curved Medit"),
     ("a.vtk", VTK.replace("POINTS 6", f"POINTS {10**12}"), f"claims {10**12} points"),
     ("a.vtk", VTK.split(" 5 5")[0] + "\n", "claims 4 cells, but 2"),
     ("a.vtu", VTU.replace('Points="6"', f'Points="{10**12}"'), "damaged"),

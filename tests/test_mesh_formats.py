@@ -95,6 +95,25 @@ def test_xdmf_from_dolfinx(folder, sample):
         read_mesh(folder / "a.xdmf")
 
 
+@pytest.mark.serial
+@pytest.mark.parametrize("suffix", [".vtk", ".vtu"])
+def test_binary_files_from_vtk_itself(folder, suffix):
+    legacy = pytest.importorskip("vtkmodules.vtkIOLegacy")
+    reader = legacy.vtkUnstructuredGridReader()
+    reader.SetFileName(str(written(folder / "text.vtk", SAMPLES["a.vtk"])))
+    if suffix == ".vtk":
+        writer = legacy.vtkUnstructuredGridWriter()
+        writer.SetFileTypeToBinary()
+    else:
+        writer = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLUnstructuredGridWriter()
+        writer.EncodeAppendedDataOff()
+    writer.SetInputConnection(reader.GetOutputPort())
+    writer.SetFileName(str(folder / f"binary{suffix}"))
+    writer.Write()
+    domain = read_mesh(folder / f"binary{suffix}")
+    assert (volume(domain, 1), volume(domain, 12)) == pytest.approx((1, 2))
+
+
 def test_choice_of_region_field(folder):
     fields = {"rock": [[1, 2]], "zone": [[3, 3]], "porosity": [[0.1, 0.2]]}
     points = np.array([[0.0, 0, 0], [1, 0, 0], [3, 0, 0]])

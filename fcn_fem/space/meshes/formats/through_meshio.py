@@ -32,6 +32,17 @@ SHAPES = {
     r"hexahedron(20|27)?|VTK_LAGRANGE_HEXAHEDRON": "hexahedron",
 }
 POLYGONS = {3: "triangle", 4: "quadrilateral"}
+# In VTK's format 5, meshio takes "int" for 64 bits and does not know the other C names.
+SIZED_INTEGERS = {
+    b"char": b"vtktypeint8",
+    b"unsigned_char": b"vtktypeuint8",
+    b"short": b"vtktypeint16",
+    b"unsigned_short": b"vtktypeuint16",
+    b"int": b"vtktypeint32",
+    b"unsigned_int": b"vtktypeuint32",
+    b"vtkIdType": b"vtktypeint32",
+}
+ARRAY_HEADER = re.compile(rb"(\n(?:SCALARS [!-~]+|[!-~]+ \d+ \d+) )(\w+)(?=\s)")
 
 
 def read_medit(path: Path, data: bytes, region_field: str | None) -> Contents:
@@ -39,6 +50,8 @@ def read_medit(path: Path, data: bytes, region_field: str | None) -> Contents:
     text = re.sub(r"#.*", "", decode(data))
     if not re.search(r"\bEnd\b", text):
         require_line_end(text)
+    if curved := re.search(r"\b[A-Z][a-z]+[PQ]\d\b", text):
+        raise InputError(f"curved Medit cells ({curved[0]}) are not supported; save it for gmsh")
     # The format is free, but meshio wants each count on a line of its own. It also rounds
     # version 1 to single precision.
     text = re.sub(r"\b([A-Z][a-z]\w+)\s+(\d+)\s+", r"\n\1\n\2\n", text)
@@ -63,6 +76,8 @@ def read_vtk(path: Path, data: bytes, region_field: str | None) -> Contents:
         check_claim(int(claimed), keyword.decode().lower(), len(data))
     if b"CELL_DATA" in data and not re.search(rb"CELL_DATA[^\n]*\n\s*\w+ \S+ \w+.*\n\s*\S", data):
         raise InputError("it is truncated: CELL_DATA is empty")
+    if data.startswith(b"# vtk DataFile Version 5"):
+        data = ARRAY_HEADER.sub(lambda m: m[1] + SIZED_INTEGERS.get(m[2], m[2]), data)
     contents = _from_copy(meshio.vtk.read, data, ".vtk")
     return _with_all_cells(contents, re.search(rb"\nCELL_TYPES +(\d+)", data))
 
