@@ -14,6 +14,10 @@ class InputError(ValueError):
     """Input that cannot be solved as given. Raised on every rank together."""
 
 
+class NotFinite(InputError):
+    """Data that are NaN or infinite. Once a run has begun, this becomes a `SolverError`."""
+
+
 class SolverError(RuntimeError):
     """A run that could not go on. Raised on every rank together.
 

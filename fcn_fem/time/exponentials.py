@@ -1,0 +1,98 @@
+"""The distant past as a sum of exponentials, with no end time or smallest step known.
+
+t^(−α) is an integral of s^(α−1) e^(−st), and the trapezoidal rule in log s sums it over a fixed
+lattice of rates s. The past up to a time t_f then enters only through the modes
+H(s) = ∫ e^(−s (t_f − σ)) du(σ). Fast modes have decayed before they are used, and below 1/t_f
+H is so smooth in s that nine values interpolate it. Only the rates in between need a vector each.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fcn_fem.time.kernels import BUBBLE_WEIGHTS, NODES
+from fcn_fem.time.orders import Orders
+
+SPACING = 0.4  # of the lattice in log s; the relative error is about 4e-10
+DECAYED = 23.0  # e^(−23) is 1e-10
+SLOW_NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2  # in units of the largest slow rate
+SLOW_DEPTH = 80  # lattice rates further down than this cannot be told from zero
+
+
+def _interpolation(points: np.ndarray) -> np.ndarray:
+    """The matrix that takes values at the slow nodes to values at `points`."""
+    at_nodes, at_points = (
+        np.polynomial.chebyshev.chebvander(2 * x - 1, len(SLOW_NODES) - 1)
+        for x in (SLOW_NODES, points)
+    )
+    return np.linalg.solve(at_nodes.T, at_points.T).T
+
+
+SLOW_LATTICE = _interpolation(np.exp(SPACING * np.arange(-SLOW_DEPTH, 1)))
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The rates held: the slow nodes up to lattice index `slow`, then the lattice up to `fast`."""
+
+    slow: int
+    fast: int
+
+    @classmethod
+    def needed(cls, folded_until: float, age: float) -> "Modes":
+        """The modes for a past that ends at `folded_until` and is next used `age` later."""
+        slow = math.floor(-math.log(folded_until) / SPACING)
+        return cls(slow, max(slow, math.ceil(math.log(DECAYED / age) / SPACING)))
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        lattice = np.exp(SPACING * np.arange(self.slow, self.fast + 1))
+        return np.concatenate([lattice[0] * SLOW_NODES, lattice[1:]])
+
+    def transfer_from(self, old: "Modes") -> np.ndarray:
+        """The matrix that takes the `old` modes to these. New fast modes start from zero."""
+        transfer = np.eye(len(self.rates), len(old.rates), k=self.slow - old.slow)
+        if self.slow != old.slow:
+            slow = min(len(self.rates), len(SLOW_NODES) + old.slow - self.slow)
+            points = self.rates[:slow] / math.exp(SPACING * old.slow)
+            transfer[:slow] = 0
+            transfer[:slow, : len(SLOW_NODES)] = _interpolation(points)
+        return transfer
+
+    def intake(self, levels: np.ndarray, quadratic: bool) -> np.ndarray:
+        """What the increments between `levels` add to each mode at `levels[-2]`.
+
+        The last interval is not taken in: it only shapes the quadratic on the one before it.
+        """
+        steps = levels[1:] - levels[:-1]
+        own, following = steps[:-1], steps[1:]
+        z = np.maximum(np.outer(self.rates, own), 1e-300)
+        decay = np.exp(np.outer(self.rates, levels[1:-1] - levels[-2]))
+        mean = -np.expm1(-z) / z
+        intake = np.zeros((len(self.rates), len(steps)))
+        intake[:, :-1] = decay * mean
+        if quadratic:
+            by_rule = z / 2 * (np.exp(-np.minimum(z, 1)[..., None] * NODES) @ BUBBLE_WEIGHTS)
+            moment = np.where(z < 1, by_rule, ((1 + np.exp(-z)) / 2 - mean) / z)
+            tilt = decay * moment * (2 * own / (own + following))
+            intake[:, :-1] -= tilt
+            intake[:, 1:] += tilt * (own / following)
+        return intake
+
+    def weights(self, gaps: np.ndarray, orders: Orders) -> np.ndarray:
+        """Each mode's weight in the derivative, a row for each gap after the folded past."""
+        alphas = orders.alphas
+        kernel_weights = orders.scaled_weights * (1 - alphas)
+        density = SPACING * kernel_weights / [math.gamma(alpha) for alpha in orders.values]
+        logs = SPACING * np.arange(self.slow - SLOW_DEPTH, self.fast + 1)
+        rates = np.exp(logs)
+        lattice = np.exp(np.outer(-gaps, rates)) * (np.exp(np.outer(logs, alphas)) @ density)
+        slow = lattice[:, : SLOW_DEPTH + 1] @ SLOW_LATTICE
+        # The rates further down act as rate 0. They form a geometric series, unless the gap is
+        # so long that they decay too; then they are what the others leave of the whole kernel.
+        series = np.exp(logs[0] * alphas) / np.expm1(SPACING * alphas) @ density
+        left = np.power.outer(gaps, -alphas) @ kernel_weights - lattice.sum(axis=1)
+        slow[:, 0] += np.where(gaps * rates[0] < 1e-11, series, left)
+        return np.hstack([slow, lattice[:, SLOW_DEPTH + 1 :]])

@@ -1,0 +1,95 @@
+"""The memory of the fractional derivative: recent increments, and modes for the older ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fcn_fem.time.exponentials import Modes
+from fcn_fem.time.kernels import kernel_rows
+from fcn_fem.time.orders import Orders
+from fcn_fem.time.schemes import Scheme
+
+EXACT = 6  # settled increments that are never folded; more would need fewer modes
+BATCH = 8  # the fewest increments worth a fold
+
+
+class History:
+    """The increments so far, as rows of any width. With `flat`, old ones are folded into modes.
+
+    The derivative at a new step is `weights @ rows`, plus the leading kernel times its increment.
+    """
+
+    def __init__(self, orders: Orders, scheme: Scheme, width: int, flat: bool) -> None:
+        self.orders, self.scheme, self.flat = orders, scheme, flat
+        self.levels = [0.0]  # those that bound the increments held exactly
+        self.size = 0
+        self._modes: Modes | None = None
+        self._store = np.empty((BATCH, width))
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self._store[: self.size]
+
+    def weights(self, upcoming: np.ndarray, offsets: np.ndarray, scheme: Scheme) -> np.ndarray:
+        """For step i of `upcoming`: `size + i` weights of the rows by then, and the leading one."""
+        held, levels = len(self.levels), np.concatenate([self.levels, upcoming])
+        kernels = kernel_rows(levels, held, offsets, self.orders, scheme)
+        if self._modes is None:
+            return kernels
+        starts = levels[held - 1 : -1]
+        gaps = (starts - levels[0]) + (1 - offsets) * (upcoming - starts)
+        return np.hstack([self._modes.weights(gaps, self.orders), kernels])
+
+    def append(self, t: float, increment: np.ndarray) -> None:
+        if self.size == len(self._store):
+            self._hold(self.rows, spare=self.size)
+        self._store[self.size] = increment
+        self.size += 1
+        self.levels.append(t)
+
+    def pop(self) -> None:
+        """Forget the last increment, which must not have been settled."""
+        self.size -= 1
+        self.levels.pop()
+
+    def fold(self, unsettled: int) -> None:
+        """Fold old increments into the modes. The last `unsettled` may still be popped."""
+        count = len(self.levels) - 1 - unsettled - EXACT
+        if not self.flat or count < BATCH:
+            return
+        old, levels = self._modes, np.array(self.levels)
+        first = 0 if old is None else len(old.rates)
+        recent = self.rows[first + count :]
+        del self.levels[:count]
+        if not self.orders.has_memory:
+            self._hold(recent, spare=count)
+            return
+        modes = Modes.needed(levels[count], age=levels[count + EXACT] - levels[count])
+        update = modes.intake(levels[: count + 2], self.scheme.quadratic_past)
+        if old is not None:
+            decay = np.exp(modes.rates * (levels[0] - levels[count]))
+            update = np.hstack([decay[:, None] * modes.transfer_from(old), update])
+        store = np.empty((len(update) + len(recent) + count, self._store.shape[1]))
+        np.matmul(update, self._store[: first + count + 1], out=store[: len(update)])
+        self.size = len(update) + len(recent)
+        store[len(update) : self.size] = recent
+        self._store, self._modes = store, modes
+
+    def transform(self, change: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Rewrite the rows in other coordinates."""
+        self._hold(change(self.rows), spare=BATCH)
+
+    def _hold(self, rows: np.ndarray, spare: int) -> None:
+        self._store, self.size = np.empty((len(rows) + spare, rows.shape[1])), len(rows)
+        self._store[: self.size] = rows
+
+    def state(self) -> dict[str, Any]:
+        """All but the rows, as plain numbers."""
+        modes = [] if self._modes is None else [self._modes.slow, self._modes.fast]
+        return {"levels": list(self.levels), "modes": modes}
+
+    def restore(self, state: dict[str, Any], rows: np.ndarray) -> None:
+        self.levels = list(state["levels"])
+        self._modes = Modes(*state["modes"]) if state["modes"] else None
+        self._hold(rows, spare=BATCH)
