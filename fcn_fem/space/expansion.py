@@ -1,0 +1,88 @@
+"""A matrix or vector that depends on time, as Σ g_i(t) T_i with each T_i assembled once."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fcn_fem.errors import NotFinite
+from fcn_fem.space.expressions.tree import ONE, Node
+from fcn_fem.space.fields import Field, Shape
+from fcn_fem.space.forms import SAME_PATTERN
+
+Scaled = list[tuple[float, Any]]  # a sum of multiples of matrices, or of arrays
+
+
+class Expansion:
+    """The `terms` by their factor of time, and `moving` parts that are assembled at each time."""
+
+    def __init__(self) -> None:
+        self.terms: dict[Node, Any] = {}
+        self.moving: list[Callable[[float], Scaled]] = []
+        self._names: dict[Node, str] = {}
+
+    @property
+    def is_steady(self) -> bool:
+        return not self.moving and all(factor == ONE for factor in self.terms)
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.moving and not self.terms
+
+    def add(self, field: Field, assemble: Callable[[Shape, float], Scaled], sign: int = 1) -> None:
+        """Add what `assemble`, which is linear in the shape, makes of `field`. Collective."""
+
+        def assembler(shape: Shape) -> Callable[[float], Scaled]:
+            return lambda t: [(sign * scale, value) for scale, value in assemble(shape, t)]
+
+        for factor, shape in field.parts():
+            if factor is None:
+                self.moving.append(assembler(shape))
+                continue
+            before = [(1.0, self.terms[factor])] if factor in self.terms else []
+            self.terms[factor] = total([*before, *assembler(shape)(0.0)])
+            self._names.setdefault(factor, field.name)
+
+    def factors(self, t: float) -> list[float]:
+        values = [1.0 if factor is ONE else float(factor(t=t)) for factor in self.terms]
+        if not math.isfinite(sum(values)):
+            for name, value in zip(self._names.values(), values, strict=True):
+                if not math.isfinite(value):
+                    raise NotFinite(f"{name}: got {value} at t = {t:g}, expected finite values")
+        return values
+
+    def moving_at(self, t: float) -> Scaled:
+        """Collective."""
+        return [pair for assemble in self.moving for pair in assemble(t)]
+
+    def at(self, t: float) -> Scaled:
+        """Collective."""
+        return [*zip(self.factors(t), self.terms.values(), strict=True), *self.moving_at(t)]
+
+    def mapped(self, linear: Callable[[Any], Any]) -> "Expansion":
+        """The expansion of a linear function of this one."""
+        image = Expansion()
+        image.terms = {factor: linear(value) for factor, value in self.terms.items()}
+        image._names = self._names
+        if self.moving:
+            image.moving = [lambda t: [(c, linear(value)) for c, value in self.moving_at(t)]]
+        return image
+
+
+def total(parts: Scaled) -> Any:
+    """The sum as one matrix or array, which may be one of the parts. Collective."""
+    (scale, first), *rest = parts
+    if scale == 1 and not rest:
+        return first
+    if isinstance(first, np.ndarray):
+        return sum((c * array for c, array in rest), scale * first)
+    return sum_into(first.duplicate(copy=False), parts)
+
+
+def sum_into(matrix: Any, parts: Scaled) -> Any:
+    """Overwrite `matrix` with the sum. Collective."""
+    matrix.zeroEntries()
+    for scale, part in parts:
+        matrix.axpy(scale, part, structure=SAME_PATTERN)
+    return matrix

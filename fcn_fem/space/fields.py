@@ -1,0 +1,115 @@
+"""A scalar in space and time, as a sum of separated terms and a rest that does not separate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fcn_fem.errors import NotFinite
+from fcn_fem.space.expressions.tree import ONE, Node, apply
+from fcn_fem.space.patches import Patch
+
+Shape = Callable[[Patch, float], Any]  # values at a patch's points, or one number for all
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """The shape that is the same everywhere."""
+
+    value: float
+
+    def __call__(self, patch: Patch, t: float) -> float:
+        return self.value
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Σ factor(t)·shape(x) over `terms`, plus the `moving` shapes, which depend on time.
+
+    `formulas` are the expressions it came from. `continuous` is None if only sampling can tell.
+    """
+
+    name: str
+    terms: tuple[tuple[Node, Shape], ...] = ()
+    moving: tuple[Shape, ...] = ()
+    formulas: tuple[Node, ...] = ()
+    continuous: bool | None = True
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.terms and not self.moving
+
+    @property
+    def is_steady(self) -> bool:
+        return not self.moving and all(factor == ONE for factor, _ in self.terms)
+
+    def unchecked(self, patch: Patch, t: float) -> Any:
+        with np.errstate(all="ignore"):
+            separated = sum(factor(t=t) * shape(patch, t) for factor, shape in self.terms)
+            return separated + sum(shape(patch, t) for shape in self.moving)
+
+    def __call__(self, patch: Patch, t: float) -> Any:
+        return checked(self.name, self.unchecked(patch, t), patch)
+
+    def parts(self) -> list[tuple[Node | None, Shape]]:
+        """Each factor with its shape, which now checks its values. None marks a moving one."""
+        pairs = [*self.terms, *((None, shape) for shape in self.moving)]
+        return [(factor, _checking(self.name, shape)) for factor, shape in pairs]
+
+    def unseparated(self) -> "Field":
+        return self if self.is_zero else Field(self.name, moving=(self.unchecked,))
+
+    def times(self, other: "Field") -> "Field":
+        name = f"{self.name} × {other.name}"
+        if self.is_zero or other.is_zero or not (self.moving or other.moving):
+            pairs = [(a, b) for a in self.terms for b in other.terms]
+            return Field(
+                name, tuple((apply("*", a[0], b[0]), _product(a[1], b[1])) for a, b in pairs)
+            )
+        return Field(name, moving=(_product(self, other),))
+
+
+def _product(a: Shape, b: Shape) -> Shape:
+    return lambda patch, t: a(patch, t) * b(patch, t)
+
+
+def _checking(name: str, shape: Shape) -> Shape:
+    if isinstance(shape, Uniform):
+        return shape
+    return lambda patch, t: checked(name, shape(patch, t), patch)
+
+
+def checked(name: str, values: Any, patch: Patch) -> Any:
+    """`values`, if all are finite."""
+    if not math.isfinite(np.sum(values)):
+        wrong = ~np.isfinite(values)
+        if wrong.any():
+            got = np.asarray(values)[wrong].flat[0]
+            where = wrong.reshape(-1, *wrong.shape[-2:]).any(axis=0) if wrong.ndim else wrong
+            raise NotFinite(f"{name}: got {got} at {patch.place(where)}, expected finite values")
+    return values
+
+
+def stacked(name: str, entries: dict[tuple[int, ...], Field], dimension: int) -> Field:
+    """The vector or matrix field with these entries: its shapes have those axes in front."""
+    rank = len(next(iter(entries)))
+    by_factor: dict[Node | None, list[tuple[tuple[int, ...], Shape]]] = {}
+    for index, field in entries.items():
+        for factor, shape in field.parts():
+            by_factor.setdefault(factor, []).append((index, shape))
+
+    def tensor(parts: list[tuple[tuple[int, ...], Shape]]) -> Shape:
+        def values(patch: Patch, t: float) -> np.ndarray:
+            result = np.zeros((dimension,) * rank + patch.shape)
+            for index, shape in parts:
+                result[index] += shape(patch, t)
+            return result
+
+        return values
+
+    moving = (tensor(by_factor.pop(None)),) if None in by_factor else ()
+    terms = tuple((factor, tensor(parts)) for factor, parts in by_factor.items() if factor)
+    formulas = tuple(formula for field in entries.values() for formula in field.formulas)
+    return Field(name, terms, moving, formulas)

@@ -1,0 +1,68 @@
+"""The ingredients of the flux through part of the boundary."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fcn_fem.space.assembly import as_matrix
+from fcn_fem.space.conditions import Dirichlet, Neumann, Robin
+from fcn_fem.space.expansion import Expansion, Scaled
+from fcn_fem.space.fields import Shape
+from fcn_fem.space.patches import Patch
+from fcn_fem.space.system import System, exchange, facet_patches
+
+
+class Outflow:
+    """The flux is `per_u`·u − Σ `inflow` − `shares`·(the equations' residual). Collective.
+
+    A fixed node on the edge of the part is shared out by area. That alone would be first order,
+    so `per_u` corrects the split with the gradient; over all parts the corrections cancel.
+    """
+
+    def __init__(self, system: System, key: Any) -> None:
+        model, space = system.model, system.space
+        boundary = model.boundary
+        fixed = boundary.covered_by(Dirichlet)
+        chosen = boundary.exterior | fixed if key is None else boundary.select("flux", key)
+        boundary.refuse(
+            boundary.interior(chosen & ~fixed), f"flux: {key!r} lies inside the body, not around it"
+        )
+        self.per_u, self.inflow = Expansion(), Expansion()
+
+        def assembler(facets: np.ndarray, integrand: Callable[[Patch, Any], Any]) -> Any:
+            patches = facet_patches(model, facets)
+
+            def assemble(shape: Shape, t: float) -> Scaled:
+                return [(1.0, space.load(patches, lambda patch: integrand(patch, shape(patch, t))))]
+
+            return assemble
+
+        for part in boundary.of_kind(Neumann) + boundary.of_kind(Robin):
+            plain = assembler(chosen & part.facets, lambda patch, values: (values, None))
+            for expansion, field in zip((self.per_u, self.inflow), exchange(part), strict=True):
+                expansion.add(field, plain)
+        carried = assembler(chosen, lambda patch, b: ((b * patch.normal).sum(axis=0), None))
+        self.per_u.add(model.velocity, carried)
+
+        inside, everywhere = (self._areas(system, facets) for facets in (fixed & chosen, fixed))
+        self.shares = shares = space.with_ghosts(inside / np.where(everywhere > 0, everywhere, 1))
+        if space.dot(shares, 1 - shares) > 1e-9:
+
+            def gradient_flux(own: float) -> Callable[[Patch, Any], Any]:
+                def integrand(patch: Patch, diffusivity: Any) -> tuple[None, np.ndarray]:
+                    conormal = (as_matrix(diffusivity, patch) * patch.normal).sum(axis=1)
+                    return None, (patch.values(shares) - own) * conormal
+
+                return integrand
+
+            self.per_u.add(model.diffusivity, assembler(fixed & chosen, gradient_flux(1.0)))
+            self.per_u.add(model.diffusivity, assembler(fixed & ~chosen, gradient_flux(0.0)))
+
+    @staticmethod
+    def _areas(system: System, facets: np.ndarray) -> np.ndarray:
+        """At each owned node, a positive measure of the chosen facets that it lies on."""
+        space, areas = system.space, np.zeros(system.space.size)
+        for patch in facet_patches(system.model, facets):
+            np.add.at(areas, patch.dofs, patch.weights @ patch.rule.basis[0] ** 2)
+        return space.accumulated(areas)

@@ -1,0 +1,104 @@
+"""The model, assembled: M(t) D^α u + K(t) u = F(t) + R(u, t), with u given at the fixed nodes."""
+
+from functools import partial
+
+import numpy as np
+
+from fcn_fem.space.assembly import Assembler
+from fcn_fem.space.conditions import Dirichlet, Neumann, Part, Robin
+from fcn_fem.space.expansion import Expansion, Scaled
+from fcn_fem.space.fields import Field, Shape
+from fcn_fem.space.model import Model
+from fcn_fem.space.patches import Patch
+from fcn_fem.space.positivity import Positivity
+from fcn_fem.space.reaction import Reaction
+
+
+def facet_patches(model: Model, facets: np.ndarray) -> list[Patch]:
+    """The quadrature on a mask of facets."""
+    space = model.space
+    return list(space.sampler.on_facets(np.flatnonzero(facets), space.quadrature_degree))
+
+
+def watch_signs(model: Model, patches: list[Patch]) -> list[Positivity]:
+    """Check the steady coefficients that must be positive, and return watches on the others."""
+    comm = model.space.comm
+    watches = [Positivity(comm, field, patches) for field in (model.capacity, model.diffusivity)]
+    for part in model.boundary.of_kind(Robin):
+        on_part = facet_patches(model, part.facets)
+        watches.append(Positivity(comm, part.data["transfer"], on_part, or_zero=True))
+    for watch in watches:
+        if watch.field.is_steady:
+            watch.check(0.0)
+    return [watch for watch in watches if not watch.field.is_steady]
+
+
+class System:
+    """The expansions `mass`, `stiffness`, `load` and `values`, and `reaction`. Collective.
+
+    The matrices keep the rows of the `fixed` nodes, because the flux is read from them.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.space = space = model.space
+        self.patches = list(space.sampler.in_cells(space.quadrature_degree))
+        self.watches = watch_signs(model, self.patches)
+        self.assembler = assembler = Assembler(model, self.patches)
+        self.mass, self.stiffness, self.load, self.values = (Expansion() for _ in range(4))
+        # Test functions that move take the separation of every term with them.
+        moves = assembler.stream is not None and not assembler.stream.is_steady
+        for expansion, field, assemble, sign in [
+            (self.mass, model.capacity, assembler.mass, 1),
+            (self.stiffness, model.diffusivity, assembler.diffusion, 1),
+            (self.stiffness, model.velocity, assembler.convection, 1),
+            (self.stiffness, model.kappa, assembler.mass, -1),
+            (self.load, model.source, assembler.load, 1),
+        ]:
+            expansion.add(field.unseparated() if moves else field, assemble, sign)
+        for part in model.boundary.of_kind(Neumann) + model.boundary.of_kind(Robin):
+            on_part = facet_patches(model, part.facets)
+            transfer, inflow = exchange(part)
+            self.stiffness.add(transfer, partial(assembler.facet_mass, on_part))
+            self.load.add(inflow, partial(assembler.facet_load, on_part))
+        self._fix(model.boundary.of_kind(Dirichlet))
+        self.reaction = None
+        if model.reaction.pieces:
+            self.reaction = Reaction(model.reaction, space, self.patches, assembler.stream)
+        self.is_symmetric = model.velocity.is_zero
+        # Then the columns of K sum to zero, and the solvers hold the total exactly.
+        self.is_closed = (
+            self.is_symmetric
+            and model.kappa.is_zero
+            and all(isinstance(part.condition, Neumann) for part in model.boundary.parts)
+        )
+
+    def _fix(self, parts: list[Part]) -> None:
+        """Where parts with different values meet, a node takes the mean over its facets."""
+        space = self.space
+        nodes = [list(space.sampler.at_dofs(np.flatnonzero(part.facets))) for part in parts]
+        visits = space.nodal_sum(lambda patch: 1.0, [pair for pairs in nodes for pair in pairs])
+        self.fixed = np.flatnonzero(visits)
+        self.fixed_with_ghosts = np.flatnonzero(space.with_ghosts(visits))
+
+        def values(pairs: list[tuple[Patch, np.ndarray]], shape: Shape, t: float) -> Scaled:
+            sums = space.nodal_sum(lambda patch: shape(patch, t), pairs)
+            return [(1.0, space.with_ghosts(sums / np.maximum(visits, 1)))]
+
+        for part, pairs in zip(parts, nodes, strict=True):
+            self.values.add(part.data["value"], partial(values, pairs))
+
+    def vector(self, parts: Scaled, size: int) -> np.ndarray:
+        return sum((scale * array for scale, array in parts), np.zeros(size))
+
+    def apply(self, parts: Scaled, u: np.ndarray) -> np.ndarray:
+        """The owned entries of a sum of matrices times `u`."""
+        products = [(scale, self.space.product(matrix, u)) for scale, matrix in parts]
+        return self.vector(products, self.space.owned)
+
+
+def exchange(part: Part) -> tuple[Field, Field]:
+    """The a and b of an outward flux a·u − b, for a Neumann or Robin part."""
+    if isinstance(part.condition, Neumann):
+        return Field("transfer"), part.data["inflow"]
+    return part.data["transfer"], part.data["transfer"].times(part.data["ambient"])
