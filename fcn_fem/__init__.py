@@ -19,6 +19,11 @@ _HOMES = {
     "solver.solution": ["Solution", "march", "solve"],
     "output.observables": ["Error", "Maximum", "Mean", "Minimum", "Norm", "Probe", "Total"],
     "output.flux": ["Flux"],
+    "output.results": ["Results"],
+    "output.snapshots": ["Snapshots"],
+    "output.convergence": ["converge"],
+    "fitting": ["fit"],
+    "cli.case": ["read_case"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

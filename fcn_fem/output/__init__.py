@@ -1,0 +1,1 @@
+"""What a run reports: observables, field files, checkpoints and plots."""

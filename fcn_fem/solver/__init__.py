@@ -1,0 +1,1 @@
+"""The one time loop and its step solvers: where the time and space layers meet."""

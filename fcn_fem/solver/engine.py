@@ -1,0 +1,88 @@
+"""Solves steps for any number of tracks, and keeps their vectors in the cheapest frame."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from fcn_fem.solver.basis import BasisFull
+from fcn_fem.solver.frames import Frame
+from fcn_fem.solver.growth import GrowthGuard
+from fcn_fem.solver.in_basis import BasisStepper, suits_a_basis
+from fcn_fem.solver.linear import LinearSolver
+from fcn_fem.solver.nodal import NodalStepper
+from fcn_fem.space.system import System
+from fcn_fem.time.track import StepEquation, Track
+
+NEGLIGIBLE = 1e-12  # singular values that a compression drops
+STEPS_PER_VECTOR = 1.5  # a basis that fills faster than this costs more than it saves
+
+
+class Engine:
+    """Starts in a basis if it may. A full one is compressed, and a useless one given up."""
+
+    def __init__(
+        self, system: System, linear: LinearSolver, guard: GrowthGuard, fast: bool, weighted: bool
+    ) -> None:
+        self.system, self.linear, self.guard = system, linear, guard
+        self.fast, self.weighted = fast, weighted
+        self.tracks: list[Track] = []
+        self.stepper: BasisStepper | NodalStepper = NodalStepper(system, linear, weighted, fast)
+
+    @property
+    def frame(self) -> Frame:
+        return self.stepper.frame
+
+    @property
+    def batch(self) -> int:
+        """The steps to plan at once. Each holds a vector, so long vectors get fewer."""
+        return 32 if isinstance(self.stepper, BasisStepper) else 8
+
+    def adopt(self, vectors: Callable[[], Iterable[np.ndarray]], t: float) -> np.ndarray:
+        """Drop all tracks, and give these nodal vectors as rows of coordinates. Collective."""
+        self.tracks = []
+        if self.fast and suits_a_basis(self.system):
+            try:
+                with self.linear.statistics.timing("basis"):
+                    if not isinstance(self.stepper, BasisStepper):
+                        self.stepper = BasisStepper(self.system, self.linear, self.weighted, t)
+                    self.stepper.peak = 0.0
+                    return np.array([self.stepper.reduced.absorb(vector) for vector in vectors()])
+            except BasisFull:
+                self.stepper = NodalStepper(self.system, self.linear, self.weighted, self.fast)
+        return np.array(list(vectors()))
+
+    def advance(self, track: Track) -> None:
+        """Take the track's next planned step. Collective."""
+        while True:
+            try:
+                return track.advance(self._increment)
+            except BasisFull:
+                with self.linear.statistics.timing("basis"):
+                    change = self._make_room(track.levels[-1].t)
+                    for each in self.tracks:
+                        each.transform(change)
+
+    def _increment(self, step: StepEquation) -> np.ndarray:
+        for watch in self.system.watches:
+            watch.check(step.time)
+        self.guard.check(step)
+        return self.stepper.increment(step)
+
+    def _make_room(self, t: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Change the stepper, and return the map from the old coordinates to the new."""
+        old = self.stepper
+        assert isinstance(old, BasisStepper)
+        basis = old.frame
+        if basis.size == basis.capacity and old.steps > STEPS_PER_VECTOR * old.added:
+            live = np.array([vector for track in self.tracks for vector in track.vectors()])
+            lengths = np.linalg.norm(live, axis=1, keepdims=True)
+            _, values, directions = np.linalg.svd(live / np.maximum(lengths, 1e-300), False)
+            directions = directions[values > NEGLIGIBLE]
+            if 0 < len(directions) < 0.75 * basis.capacity - old.reduced.first_free:
+                self.stepper = new = BasisStepper(self.system, self.linear, self.weighted, t)
+                new.peak = old.peak
+                images = np.array([new.reduced.absorb(basis.expand(row)) for row in directions])
+                self.linear.statistics.compressions += 1
+                return lambda rows: rows @ directions.T @ images
+        self.stepper = NodalStepper(self.system, self.linear, self.weighted, self.fast)
+        return basis.expand

@@ -1,0 +1,129 @@
+"""Steps taken in the span of earlier solves. KSP is called only when the residual asks for it."""
+
+import math
+
+import numpy as np
+
+from fcn_fem.solver.basis import BasisFull
+from fcn_fem.solver.linear import FULL_ACCURACY, LinearSolver, step_matrix
+from fcn_fem.solver.loads import load_times
+from fcn_fem.solver.reduced import ReducedSystem
+from fcn_fem.space.system import System
+from fcn_fem.time.control import StepFailure
+from fcn_fem.time.track import StepEquation
+
+ACCURACY = 2e-8  # of the solution, if every residual were as large as allowed and in one slow mode
+ROUNDING = 16 * np.finfo(float).eps
+TAIL = 1e-2  # a solution that has decayed below this share of its peak is held to that size
+LOOSEST_SOLVE = 1e-3  # vectors rougher than this serve too few later steps
+MOST_SOLVES = 4  # in one step
+
+
+def suits_a_basis(system: System) -> bool:
+    parts = (system.mass, system.stiffness, system.values)
+    return system.reaction is None and not any(part.moving for part in parts)
+
+
+class BasisStepper:
+    """Solves steps on coordinates in a basis. No step needs the mesh unless its load is moving."""
+
+    def __init__(self, system: System, linear: LinearSolver, weighted: bool, t: float) -> None:
+        self.system, self.linear, self.weighted = system, linear, weighted
+        self.statistics = linear.statistics
+        self.reduced = ReducedSystem(system, t)
+        self.frame = self.reduced.basis
+        self.steps = self.added = 0
+        self.peak = 0.0
+        self._steady_factors = self.reduced.factors(t)
+        self._rounding = ROUNDING * self.reduced.sketch.stiffness
+
+    def increment(self, step: StepEquation) -> np.ndarray:
+        """Collective, but free of communication while the basis suffices and the load separates."""
+        reduced, basis = self.reduced, self.frame
+        if reduced.is_steady:
+            factors, mass_size, rounding = self._steady_factors, 1.0, self._rounding
+        else:
+            factors = reduced.factors(step.time)
+            mass_size, stiffness_size = reduced.relative_sizes(factors)
+            rounding = stiffness_size * self._rounding
+        # The rows of `state`, times these, give the weight of each A_i v_j in the equation.
+        mixing = np.array([(1.0, 0.0), (0.0, 1.0), (step.lead, 1 - step.offset)]) @ factors
+        state = np.zeros((3, basis.capacity))
+        state[0], state[1], increment = step.past, step.u, state[2]
+        if first := reduced.first_free:
+            increment[:first] = (
+                self.system.values.factors(step.end) @ reduced.lifts - step.u[:first]
+            )
+        load_factors, moving = self._load(step)
+        before = math.sqrt(step.u @ step.u)
+        self.peak = max(self.peak, before)
+        allowed = rounding + ACCURACY * step.rate * mass_size
+
+        for _ in range(MOST_SOLVES + 1):
+            size, width = basis.size, basis.capacity
+            load = load_factors @ reduced.load_rows
+            if moving is not None:
+                with self.statistics.timing("loads"):
+                    load += reduced.load_row(moving)
+            terms = state[:, :size].T
+            if size > first:
+                rhs = load[:width] - (terms @ mixing).ravel() @ reduced.projected[:size].reshape(
+                    -1, width
+                )
+                increment[first:size] += reduced.solve(mixing[2], rhs[first:size])
+            sketches = reduced.sketched[:size].reshape(-1, len(rounding))
+            residual = load[width:] - (terms @ mixing).ravel() @ sketches
+            scaled, after = residual / allowed, step.u + increment
+            norm = max(before, math.sqrt(after @ after), TAIL * self.peak)
+            if (error := math.sqrt(scaled @ scaled)) > norm > 0:
+                # A sudden change makes the time terms large, and their rounding with them.
+                sudden = np.linalg.norm(step.past) + step.lead * np.linalg.norm(increment)
+                error = float(
+                    np.linalg.norm(residual / (allowed + ROUNDING * mass_size * sudden / norm))
+                )
+            if not math.isfinite(error + norm):
+                raise StepFailure("the solution is no longer finite")
+            if error <= norm:
+                self.steps += 1
+                return increment
+            self._widen(step, state, load_factors, moving, norm / error)
+        raise BasisFull
+
+    def _load(self, step: StepEquation) -> tuple[np.ndarray, np.ndarray | None]:
+        """The factors of the separated loads, and the sum of the others."""
+        load = self.system.load
+        times = load_times(step.start, step.end, step.offset, self.weighted)
+        factors = np.dot([weight for weight, _ in times], [load.factors(t) for _, t in times])
+        if not load.moving:
+            return factors, None
+        with self.statistics.timing("loads"):
+            parts = [(w * scale, part) for w, t in times for scale, part in load.moving_at(t)]
+            return factors, self.system.vector(parts, self.system.space.owned)
+
+    def _widen(
+        self,
+        step: StepEquation,
+        state: np.ndarray,
+        load_factors: np.ndarray,
+        moving: np.ndarray | None,
+        shortfall: float,
+    ) -> None:
+        """Add the correction that cuts the true residual by the factor `shortfall`, and more."""
+        system = self.system
+        if self.frame.size == self.frame.capacity:
+            raise BasisFull
+        with self.statistics.timing("basis"):
+            past, u, increment = state
+            mass, stiffness = system.mass.at(step.time), system.stiffness.at(step.time)
+            loads = list(zip(load_factors, self.reduced.loads, strict=True))
+            residual = system.vector(loads, system.space.owned) + (0 if moving is None else moving)
+            residual -= system.apply(mass, self.frame.expand(past + step.lead * increment))
+            residual -= system.apply(
+                stiffness, self.frame.expand(u + (1 - step.offset) * increment)
+            )
+            self.linear.prepare(*step_matrix(step, mass, stiffness))
+            reduction = min(LOOSEST_SOLVE, max(0.1 * shortfall, FULL_ACCURACY))
+            correction = self.linear.solve(residual, reduction)
+            self.reduced.absorb(correction)
+            self.added += 1
+            self.statistics.basis_size = max(self.statistics.basis_size, self.frame.size)

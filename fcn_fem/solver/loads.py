@@ -1,0 +1,21 @@
+"""When a step samples its load."""
+
+import numpy as np
+
+from fcn_fem.space.expansion import Scaled
+from fcn_fem.space.system import System
+
+
+def load_times(
+    start: float, end: float, offset: float, weighted: bool
+) -> list[tuple[float, float]]:
+    """Pairs of a weight and a time: t_(n−θ) alone, or with `weighted` the step's two ends."""
+    if weighted and offset > 0:
+        return [(offset, start), (1 - offset, end)]
+    return [(1.0, end - offset * (end - start))]
+
+
+def nodal_load(system: System, times: list[tuple[float, float]]) -> np.ndarray:
+    """Collective."""
+    parts: Scaled = [(w * scale, load) for w, t in times for scale, load in system.load.at(t)]
+    return system.vector(parts, system.space.owned)

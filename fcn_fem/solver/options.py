@@ -1,0 +1,61 @@
+"""PETSc options: our defaults, and the user's on top."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from fcn_fem.errors import InputError, warn
+from fcn_fem.space.elements import Space
+
+_counter = itertools.count()
+
+
+def default_preconditioner(space: Space, is_symmetric: bool, stiffness: float) -> dict[str, Any]:
+    """The fastest as measured. `stiffness` is the step matrix's diagonal over its mass part."""
+    exact, incomplete = ("cholesky", "icc") if is_symmetric else ("lu", "ilu")
+    if space.dimension == 1 or (space.comm.size == 1 and space.unknowns <= 2000):
+        return {"pc_type": "bjacobi", "sub_pc_type": exact, "sub_pc_factor_mat_ordering_type": "nd"}
+    return {"pc_type": "bjacobi", "sub_pc_type": incomplete}
+
+
+class Options:
+    """The user's options, under a prefix that no other solver in the process has."""
+
+    def __init__(self, given: Mapping[str, Any] | None) -> None:
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"petsc_options: got {given!r}, expected a dict")
+        self.given = {str(key).lstrip("-"): value for key, value in (given or {}).items()}
+        self.prefix = f"fcn{next(_counter)}_"
+        self._unread = set(self.given)
+
+    @contextmanager
+    def in_force(self, defaults: Mapping[str, Any]) -> Iterator[None]:
+        """PETSc reads options lazily, so they must stand until a solver's first solve is over."""
+        database, options = PETSc.Options(self.prefix), {**defaults, **self.given}
+        for key, value in options.items():
+            database[key] = value
+        try:
+            yield
+        except PETSc.Error as error:
+            if not self.given:
+                raise
+            lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
+            cause = " ".join(line for line in lines if "() at " not in line)
+            raise InputError(f"petsc_options: PETSc refused {self.given}: {cause}") from None
+        finally:
+            if hasattr(database, "used"):
+                self._unread -= {
+                    key for key in self._unread if PETSc.Options().used(self.prefix + key)
+                }
+            else:
+                self._unread.clear()
+            for key in options:
+                del database[key]
+
+    def warn_of_unread(self) -> None:
+        if self._unread:
+            warn(f"petsc_options: no solver read {', '.join(sorted(self._unread))}")
+            self._unread.clear()

@@ -1,0 +1,155 @@
+"""Running a problem: to its end with `solve`, or level by level with `march`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from fcn_fem.errors import InputError, SolverError, warn
+from fcn_fem.solver.problem import Problem
+from fcn_fem.solver.progress import Progress
+from fcn_fem.solver.record import Record
+from fcn_fem.solver.run import Run
+from fcn_fem.solver.statistics import Statistics
+from fcn_fem.solver.step import Step
+from fcn_fem.time.adaptive import DEFAULT_TOLERANCE, adaptive
+
+MOST_ATTEMPTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`u` at the last level, the `times` of all levels, and the observables' `series` over them.
+
+    `offset_times` are the t_(n−θ) at which the equations hold, with 0 for level 0.
+    """
+
+    u: Any = field(repr=False)
+    times: np.ndarray = field(repr=False)
+    offset_times: np.ndarray = field(repr=False)
+    series: dict[str, np.ndarray] = field(repr=False)
+    statistics: Statistics
+
+
+class Writer(Protocol):
+    """Receives a run as it goes. Every method is called on every rank."""
+
+    @property
+    def stops(self) -> Sequence[float]:
+        """Times that the run must land on."""
+
+    def open(self, run: Run, record: Record) -> None:
+        """Called before the first step. It may restore both from a checkpoint."""
+
+    def write(self, step: Step) -> None:
+        """Called once the record holds `step`. Level 0 comes again if the run is repeated."""
+
+    def close(self, solution: Solution | None, error: BaseException | None) -> None:
+        """Called however the run ends. `solution` is None unless all ranks ended it together."""
+
+
+def solve(
+    problem: Problem,
+    grid: Any = None,
+    observe: Mapping[str, Any] | None = None,
+    *,
+    end: float | None = None,
+    tolerance: float | None = None,
+    output: Writer | Sequence[Writer] = (),
+    progress: bool = False,
+    **options: Any,
+) -> Solution:
+    """Solve `problem` over `grid`, or adaptively up to `end`, and record what `observe` names.
+
+    An adaptive run whose error estimate ends above its tolerance is repeated with shorter steps.
+    The `options` are those of `march`. Collective.
+    """
+    writers: list[Writer] = [*output] if isinstance(output, Sequence) else [output]
+    writers += [Progress()] if progress else []
+    stops = [t for writer in writers for t in writer.stops]
+    run = Run(problem, _grid(grid, end, tolerance), stops, **options)
+    with run.statistics.timing("setup"):
+        record = Record(run, observe)
+    solution: Solution | None = None
+    with ExitStack() as closing:
+        for writer in writers:
+            writer.open(run, record)
+            closing.push(lambda _, error, __, writer=writer: writer.close(solution, error))
+        try:
+            _drive(run, record, writers)
+        except SolverError as error:
+            solution = error.solution = _solution(run, record)
+            raise
+        _warn_of_a_miss(run, "even after repeating with shorter steps")
+        solution = _solution(run, record)
+    return solution
+
+
+def march(
+    problem: Problem,
+    grid: Any = None,
+    *,
+    end: float | None = None,
+    tolerance: float | None = None,
+    scheme: str = "alikhanov",
+    fast: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    weighted_source: bool = False,
+    damped_steps: int | None = None,
+) -> Iterator[Step]:
+    """Generate each level of the solution, from level 0. None is ever taken back. Collective.
+
+    `scheme` is "alikhanov", "l1" or "l1-2". `fast=False` keeps the whole history and solves each
+    step afresh. `weighted_source` uses θ f(t_(n−1)) + (1 − θ) f(t_n) for f(t_(n−θ)). The first
+    `damped_steps` use L1; by default two do, if a rough start would otherwise ring.
+    """
+    run = Run(
+        problem,
+        _grid(grid, end, tolerance),
+        scheme=scheme,
+        fast=fast,
+        petsc_options=petsc_options,
+        weighted_source=weighted_source,
+        damped_steps=damped_steps,
+    )
+
+    def steps() -> Iterator[Step]:
+        yield from run.steps()
+        _warn_of_a_miss(run, "and march cannot take steps back; solve can")
+
+    return steps()
+
+
+def _grid(grid: Any, end: float | None, tolerance: float | None) -> Any:
+    if grid is not None and end is None and tolerance is None:
+        return grid
+    if grid is not None or end is None:
+        raise InputError("grid: expected either a grid, or an end with an optional tolerance")
+    return adaptive(end, DEFAULT_TOLERANCE if tolerance is None else tolerance)
+
+
+def _drive(run: Run, record: Record, writers: list[Writer]) -> None:
+    with run.statistics.timing("output"):
+        while True:
+            for step in run.steps():
+                record.add(step)
+                for writer in writers:
+                    writer.write(step)
+            if run.missed_by <= 1 or run.statistics.attempts >= MOST_ATTEMPTS:
+                return
+            run.tighten()
+            record.clear()
+
+
+def _warn_of_a_miss(run: Run, circumstance: str) -> None:
+    if run.missed_by > 1:
+        warn(f"the error estimate is {run.missed_by:.2g} times the tolerance, {circumstance}")
+
+
+def _solution(run: Run, record: Record) -> Solution:
+    times, track = np.array(record.times), run.engine.tracks[0]
+    u = run.space.function(run.engine.frame.expand(track.level(run.handed_out).u))
+    offset_times = times - np.array(record.offsets) * np.diff(times, prepend=0.0)
+    return Solution(u, times, offset_times, record.series(), run.statistics)
