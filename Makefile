@@ -1,0 +1,39 @@
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+# These runs stay on one machine, which may have fewer cores than ranks, and may be a container.
+export UCX_TLS ?= self,sm,tcp
+export OMPI_MCA_rmaps_base_oversubscribe ?= 1
+export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
+export OMPI_ALLOW_RUN_AS_ROOT ?= 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
+export MPIEXEC_TIMEOUT ?= 900
+PYTHON_IN_VENV := .venv/bin/python
+RANKS ?= 2
+
+.PHONY: setup demo test lint bench lock
+
+setup: .venv/.ready
+
+.venv/.ready: pyproject.toml requirements.lock tools/make-venv
+	PATH="$${PATH#*:}" tools/make-venv
+	touch $@
+
+demo: setup
+	env mpirun -n $(RANKS) $(PYTHON_IN_VENV) demos/square2d.py
+
+test: setup
+	$(PYTHON_IN_VENV) -m pytest -q
+	env mpirun -n 2 $(PYTHON_IN_VENV) -m pytest -q
+	env mpirun -n 3 $(PYTHON_IN_VENV) -m pytest -q
+
+lint: setup
+	$(PYTHON_IN_VENV) -m ruff check
+	$(PYTHON_IN_VENV) -m ruff format --check
+	$(PYTHON_IN_VENV) -m mypy
+	env lint-imports --no-cache
+
+bench: setup
+	MPIEXEC_TIMEOUT=3600 $(PYTHON_IN_VENV) benchmarks/run.py $(ONLY)
+
+lock:
+	uv pip compile pyproject.toml --all-extras --generate-hashes --no-header --no-annotate \
+		--python-version 3.12 --python-platform x86_64-manylinux_2_34 -o requirements.lock
