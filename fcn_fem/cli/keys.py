@@ -1,0 +1,157 @@
+"""Every key that a case file may hold, and the check of a table against them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from fcn_fem.errors import InputError, unknown
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        parts = value.values() if isinstance(value, dict) else value
+        return bool(parts) and all(map(_is_data, parts))
+    return _is_number(value) or isinstance(value, str)
+
+
+NUMBER, NUMBERS, TEXT, SWITCH = "a number", "a list of numbers", "text in quotes", "true or false"
+DATA = "a number, an expression in quotes, or a list or table of these"
+PLACE, OPTIONS = "true, a name or a number", "a table of PETSc options"
+KINDS: dict[str, Callable[[Any], bool]] = {
+    NUMBER: _is_number,
+    NUMBERS: lambda value: all(map(_is_number, value if isinstance(value, list) else [value])),
+    TEXT: lambda value: isinstance(value, str) and bool(value.strip()),
+    SWITCH: lambda value: isinstance(value, bool),
+    DATA: _is_data,
+    PLACE: lambda value: isinstance(value, str | int) and value is not False,
+    OPTIONS: lambda value: (
+        isinstance(value, dict) and all(isinstance(v, str | int | float) for v in value.values())
+    ),
+}
+
+# In the sections of NAMED the user chooses the names, and these are the keys of each entry.
+NAMED = ("boundary", "observe")
+KEYS: dict[str, dict[str, str]] = {
+    "mesh": {
+        "file": TEXT, "scale": NUMBER, "region_field": TEXT,
+        "cells": NUMBERS, "size": NUMBERS, "origin": NUMBERS, "cell": TEXT, "refine": NUMBER,
+    },
+    "parameters": {},
+    "model": {
+        "alpha": DATA, "kappa": DATA, "source": DATA, "initial": DATA, "diffusivity": DATA,
+        "capacity": DATA, "velocity": DATA, "reaction": DATA, "degree": NUMBER,
+        "coordinates": TEXT, "projection": TEXT, "lumped": SWITCH, "stabilise": SWITCH,
+        "quadrature_degree": NUMBER,
+    },
+    "boundary": {"value": DATA, "inflow": DATA, "transfer": DATA, "ambient": DATA},
+    "time": {
+        "end": NUMBER, "stops": NUMBERS, "levels": NUMBERS,
+        "steps": NUMBER, "gamma": NUMBER, "two_part": SWITCH,
+        "tolerance": NUMBER, "breaks": NUMBERS, "max_step": NUMBER, "max_steps": NUMBER,
+    },
+    "solver": {
+        "scheme": TEXT, "fast": SWITCH, "weighted_source": SWITCH, "damped_steps": NUMBER,
+        "petsc_options": OPTIONS,
+    },
+    "observe": {
+        "total": PLACE, "mean": PLACE, "minimum": PLACE, "maximum": PLACE, "norm": PLACE,
+        "probe": NUMBERS, "flux": PLACE, "error": DATA, "weight": DATA, "at": TEXT, "region": PLACE,
+    },
+    "output": {"folder": TEXT, "times": NUMBERS, "checkpoint_seconds": NUMBER},
+}  # fmt: skip
+DISTRIBUTED = {"distributed": DATA, "low": NUMBER, "high": NUMBER, "nodes": NUMBER}
+
+# Alternatives: the key that picks each, with the other keys that it can use.
+FORMS: dict[str, dict[str, tuple[str, ...]]] = {
+    "mesh": {
+        "file": ("scale", "region_field", "refine"),
+        "cells": ("size", "origin", "cell", "refine"),
+    },
+    "time": {
+        "steps": ("end", "stops", "gamma", "two_part"),
+        "levels": ("stops",),
+        "tolerance": ("end", "stops", "breaks", "max_step", "max_steps"),
+    },
+    "boundary": {"value": (), "inflow": (), "transfer": ("ambient",)},
+    "observe": {
+        "total": ("weight",), "mean": (), "minimum": (), "maximum": (), "norm": (), "probe": (),
+        "flux": ("at",), "error": ("region",),
+    },
+}  # fmt: skip
+EXAMPLES = {"boundary": "{ value = 0 }", "observe": "{ total = true }, or a formula in quotes"}
+
+
+class BadKey(InputError):
+    """An error in the key at `path`, such as ("time", "end")."""
+
+    def __init__(self, path: tuple[str, ...], complaint: object) -> None:
+        super().__init__(str(complaint))
+        self.path = path
+
+
+def check_keys(table: dict[str, Any]) -> None:
+    """Refuse an unknown key or a value of the wrong kind. A lone number becomes a list of one."""
+    for section, content in table.items():
+        if section not in KEYS:
+            raise _unknown((section,), "section", KEYS)
+        if not isinstance(content, dict):
+            raise BadKey((section,), f"{section}: got {content!r:.80}, expected [{section}]")
+        if section == "parameters":
+            _check((section,), content, dict.fromkeys(content, NUMBER))
+    for path, entry in _entries(table):
+        _check(path, entry, KEYS[path[0]])
+    alpha = table.get("model", {}).get("alpha")
+    if isinstance(alpha, dict) and "distributed" in alpha:
+        _check(("model", "alpha"), alpha, DISTRIBUTED)
+
+
+def check_forms(table: dict[str, Any]) -> None:
+    """Refuse keys that exclude each other, or that lack the key which would use them."""
+    for path, entry in _entries(table):
+        if forms := FORMS.get(path[0]):
+            form = form_of(path[0], entry)
+            if form is None:
+                raise BadKey(path, f"{'.'.join(path)}: expected one of: {', '.join(forms)}")
+            for key in (key for key in entry if key not in (form, *forms[form])):
+                owners = [name for name, others in forms.items() if key in others]
+                advice = f"it goes with {' or '.join(owners)}" if owners else "give one of them"
+                complaint = f"{'.'.join(path)}: {key} cannot be used with {form}; {advice}"
+                raise BadKey((*path, key), complaint)
+
+
+def form_of(section: str, entry: Mapping[str, Any]) -> str | None:
+    return next((key for key in FORMS[section] if key in entry), None)
+
+
+def _entries(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
+    """Each table whose keys are fixed, with its path."""
+    for section, content in table.items():
+        if section not in (*NAMED, "parameters"):
+            yield (section,), content
+        for name, entry in content.items() if section in NAMED else ():
+            if isinstance(entry, dict):
+                yield (section, name), entry
+            elif not (section == "observe" and isinstance(entry, str)):
+                expected = f"expected a table such as {EXAMPLES[section]}"
+                raise BadKey((section, name), f"{section}.{name}: got {entry!r:.80}, {expected}")
+
+
+def _check(path: tuple[str, ...], entry: dict[str, Any], known: dict[str, str]) -> None:
+    for key, value in entry.items():
+        if key not in known:
+            raise _unknown((*path, key), f"key in [{'.'.join(path)}]:", known)
+        if not KINDS[known[key]](value):
+            name = ".".join((*path, key))
+            raise BadKey((*path, key), f"{name}: got {value!r:.80}, expected {known[key]}")
+        if known[key] == NUMBERS and not isinstance(value, list):
+            entry[key] = [value]
+
+
+def _unknown(path: tuple[str, ...], kind: str, known: Mapping[str, Any]) -> BadKey:
+    for section, keys in KEYS.items():
+        if path[-1] in keys and section not in NAMED and len(path) <= 2:
+            return BadKey(path, f"unknown {kind} {path[-1]!r}; it belongs in [{section}]")
+    return BadKey(path, unknown(kind, path[-1], known))

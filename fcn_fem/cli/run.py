@@ -1,0 +1,49 @@
+"""`fcn-fem run`: solve a case and write its results."""
+
+import argparse
+import os
+
+import fcn_fem as fcn
+from fcn_fem.cli.arguments import add_case_arguments
+from fcn_fem.errors import SolverError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser, output="the folder for the results, in place of the case's own")
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
+    earlier.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    case = fcn.read_case(arguments.case, arguments.settings)
+    folder = arguments.output or case.folder
+    case.table["output"]["folder"] = os.path.realpath(folder)
+    results = fcn.Results(
+        folder,
+        case.times,
+        checkpoint_seconds=case.checkpoint_seconds,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        case=case.table,
+    )
+    try:
+        with case.source.locating():
+            solution = fcn.solve(
+                case.problem, case.grid, case.observe, output=results, progress=True, **case.options
+            )
+    except SolverError as error:
+        if error.solution is None:
+            raise
+        raise SolverError(f"{error}. The results so far are in {folder}") from None
+    statistics = solution.statistics
+    print(
+        f"Reached t = {solution.times[-1]:g} in {len(solution.times) - 1} steps, "
+        f"with {statistics.unknowns} unknowns."
+    )
+    if statistics.error_estimate is not None:
+        print(f"The estimate of the relative time error is {statistics.error_estimate:.2g}.")
+    width = max(map(len, solution.series), default=0)
+    for name, values in solution.series.items():
+        print(f"  {name:<{width}} = {values[-1]:.8g}")
+    print(f"The results are in {folder}")
