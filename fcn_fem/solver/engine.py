@@ -44,7 +44,7 @@ class Engine:
             try:
                 with self.linear.statistics.timing("basis"):
                     if not isinstance(self.stepper, BasisStepper):
-                        self.stepper = BasisStepper(self.system, self.linear, self.weighted, t)
+                        self.stepper = BasisStepper(self.linear, self.guard, self.weighted, t)
                     self.stepper.peak = 0.0
                     return np.array([self.stepper.reduced.absorb(vector) for vector in vectors()])
             except BasisFull:
@@ -79,7 +79,7 @@ class Engine:
             _, values, directions = np.linalg.svd(live / np.maximum(lengths, 1e-300), False)
             directions = directions[values > NEGLIGIBLE]
             if 0 < len(directions) < 0.75 * basis.capacity - old.reduced.first_free:
-                self.stepper = new = BasisStepper(self.system, self.linear, self.weighted, t)
+                self.stepper = new = BasisStepper(self.linear, self.guard, self.weighted, t)
                 new.peak = old.peak
                 images = np.array([new.reduced.absorb(basis.expand(row)) for row in directions])
                 self.linear.statistics.compressions += 1

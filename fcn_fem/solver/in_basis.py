@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fcn_fem.solver.basis import BasisFull
+from fcn_fem.solver.growth import GrowthGuard
 from fcn_fem.solver.linear import FULL_ACCURACY, LinearSolver, step_matrix
 from fcn_fem.solver.loads import load_times
 from fcn_fem.solver.reduced import ReducedSystem
@@ -12,11 +13,12 @@ from fcn_fem.space.system import System
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.track import StepEquation
 
-ACCURACY = 2e-8  # of the solution, if every residual were as large as allowed and in one slow mode
+ACCURACY = 4e-8  # of the solution, if every residual were as large as allowed and in one slow mode
 ROUNDING = 16 * np.finfo(float).eps
 TAIL = 1e-2  # a solution that has decayed below this share of its peak is held to that size
-LOOSEST_SOLVE = 1e-3  # vectors rougher than this serve too few later steps
-MOST_SOLVES = 4  # in one step
+LOOSEST_SOLVE = 1e-2  # vectors rougher than this serve too few later steps
+MOST_SOLVES = 6  # in one step
+SIMILAR = 1.0  # the relative change in its terms after which the solver's matrix is renewed
 
 
 def suits_a_basis(system: System) -> bool:
@@ -27,8 +29,9 @@ def suits_a_basis(system: System) -> bool:
 class BasisStepper:
     """Solves steps on coordinates in a basis. No step needs the mesh unless its load is moving."""
 
-    def __init__(self, system: System, linear: LinearSolver, weighted: bool, t: float) -> None:
-        self.system, self.linear, self.weighted = system, linear, weighted
+    def __init__(self, linear: LinearSolver, guard: GrowthGuard, weighted: bool, t: float) -> None:
+        self.system = system = guard.system
+        self.linear, self.guard, self.weighted = linear, guard, weighted
         self.statistics = linear.statistics
         self.reduced = ReducedSystem(system, t)
         self.frame = self.reduced.basis
@@ -36,6 +39,7 @@ class BasisStepper:
         self.peak = 0.0
         self._steady_factors = self.reduced.factors(t)
         self._rounding = ROUNDING * self.reduced.sketch.stiffness
+        self._prepared = np.nan * self._steady_factors[0]  # the weights in the solver's matrix
 
     def increment(self, step: StepEquation) -> np.ndarray:
         """Collective, but free of communication while the basis suffices and the load separates."""
@@ -59,7 +63,7 @@ class BasisStepper:
         self.peak = max(self.peak, before)
         allowed = rounding + ACCURACY * step.rate * mass_size
 
-        for _ in range(MOST_SOLVES + 1):
+        for solves in range(MOST_SOLVES + 1):
             size, width = basis.size, basis.capacity
             load = load_factors @ reduced.load_rows
             if moving is not None:
@@ -86,6 +90,7 @@ class BasisStepper:
             if error <= norm:
                 self.steps += 1
                 return increment
+            self._prepare(step, factors, exactly=solves >= 2)
             self._widen(step, state, load_factors, moving, norm / error)
         raise BasisFull
 
@@ -99,6 +104,23 @@ class BasisStepper:
         with self.statistics.timing("loads"):
             parts = [(w * scale, part) for w, t in times for scale, part in load.moving_at(t)]
             return factors, self.system.vector(parts, self.system.space.owned)
+
+    def _prepare(self, step: StepEquation, factors: np.ndarray, exactly: bool) -> None:
+        """Choose the matrix whose solve widens the basis.
+
+        The history spans all rates from this step's down to the whole run's. A vector made for
+        their geometric mean serves more steps than one made for this step.
+        """
+        system, lead = self.system, step.lead
+        if not exactly:
+            definite = 2 * self.guard.bound(step.time)
+            lead = min(lead, max(math.sqrt(lead) * math.sqrt(step.rate), definite))
+        weights = np.array([lead, 1 - step.offset]) @ factors
+        gaps = np.abs(weights - self._prepared)
+        if exactly or not np.all(gaps <= SIMILAR * np.minimum(abs(weights), abs(self._prepared))):
+            mass, stiffness = system.mass.at(step.time), system.stiffness.at(step.time)
+            self.linear.prepare(*step_matrix(step._replace(lead=lead), mass, stiffness))
+            self._prepared = weights
 
     def _widen(
         self,
@@ -121,8 +143,7 @@ class BasisStepper:
             residual -= system.apply(
                 stiffness, self.frame.expand(u + (1 - step.offset) * increment)
             )
-            self.linear.prepare(*step_matrix(step, mass, stiffness))
-            reduction = min(LOOSEST_SOLVE, max(0.1 * shortfall, FULL_ACCURACY))
+            reduction = min(LOOSEST_SOLVE, max(0.3 * shortfall, FULL_ACCURACY))
             correction = self.linear.solve(residual, reduction)
             self.reduced.absorb(correction)
             self.added += 1

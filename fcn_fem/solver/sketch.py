@@ -10,7 +10,7 @@ import numpy as np
 
 from fcn_fem.space.elements import Space
 
-ROUNDS, BUCKETS = 3, 40  # each entry goes into one bucket in each round
+STRIDES = (37, 41, 43)  # for each, entries that far apart are summed, with random weights
 CLASS_WIDTH = 16.0
 
 
@@ -23,19 +23,27 @@ class Sketch:
         ratio = np.maximum(stiffness / mass, 1e-300)
         exponents = np.floor(np.log(ratio) / np.log(CLASS_WIDTH))
         classes = np.unique(np.concatenate(space.comm.allgather(np.unique(exponents))))
-        member = np.searchsorted(classes, exponents)
-        tops = np.zeros(len(classes))
-        np.maximum.at(tops, member, ratio)
-        self.stiffness = np.repeat(np.max(space.comm.allgather(tops), axis=0), ROUNDS * BUCKETS)
+        exponents[fixed] = np.nan
+        self._members = [np.flatnonzero(exponents == exponent) for exponent in classes]
+        tops = [ratio[nodes].max(initial=0) for nodes in self._members]
+        self.stiffness = np.repeat(np.max(space.comm.allgather(tops), axis=0), sum(STRIDES))
         self.size = len(self.stiffness)
 
-        random, shape = np.random.default_rng(space.comm.rank), (ROUNDS, space.owned)
-        starts = (member * ROUNDS + np.arange(ROUNDS)[:, None]) * BUCKETS
-        self._buckets = (starts + random.integers(BUCKETS, size=shape)).ravel()
-        spread = random.uniform(-0.5, 0.5, shape)
-        self._weights = (spread + np.copysign(0.75, spread)) / np.sqrt(ROUNDS * mass)
-        self._weights[:, fixed] = 0
+        random = np.random.default_rng(space.comm.rank)
+
+        def weights(nodes: np.ndarray, stride: int) -> np.ndarray:
+            table, spread = np.zeros((len(nodes) // stride + 1, stride)), random.random(len(nodes))
+            sized = spread - 0.5 + np.copysign(0.75, spread - 0.5)
+            table.flat[: len(nodes)] = sized / np.sqrt(len(STRIDES) * mass[nodes])
+            return table
+
+        self._weights = [[weights(nodes, stride) for stride in STRIDES] for nodes in self._members]
 
     def local_sums(self, vector: np.ndarray) -> np.ndarray:
         """This rank's share of the sums for the owned entries in `vector`."""
-        return np.bincount(self._buckets, (self._weights * vector).ravel(), self.size)
+        sums = []
+        for nodes, tables in zip(self._members, self._weights, strict=True):
+            entries = np.zeros(len(nodes) + max(STRIDES))
+            vector.take(nodes, out=entries[: len(nodes)], mode="clip")
+            sums += [np.einsum("ij,ij->j", w, entries[: w.size].reshape(w.shape)) for w in tables]
+        return np.concatenate(sums)
