@@ -2,18 +2,21 @@
 
 import math
 import resource
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
 
-from fcn_fem.errors import InputError
+from fcn_fem.errors import InputError, count
 from fcn_fem.space.meshes.memory import machine_memory
 
 MEBIBYTE = 2**20
-LIBRARIES = 200 * MEBIBYTE  # on each rank
-BYTES_PER_CELL = {1: 200, 2: 300, 3: 450}
-BYTES_PER_ENTRY = 60  # of a sparse matrix, in all the matrices and the preconditioner
+MOST_CELLS = 10**100  # that the arithmetic takes
+# Fitted to the peaks of runs in 1 to 3 dimensions, with elements of degree 1 to 3.
+LIBRARIES = 150 * MEBIBYTE  # on each rank
+BYTES_PER_CELL = 120
+BYTES_PER_PAIR = 34  # of nodes in a cell: the matrices, their assembly and the preconditioner
 VECTORS = 100  # the history or the basis, and work space
 BYTES_PER_STEP = 100
 
@@ -37,29 +40,40 @@ class Job:
     def refined(self, times: int) -> "Job":
         return replace(self, cells=self.cells << self.dimension * min(times, 64))
 
-    @property
-    def bytes(self) -> float:
-        """The peak on all ranks together."""
-        time, dimension = self.table["time"], self.dimension
-        degree = min(self.table["model"].get("degree", 1), 3)
-        cells = float(min(self.cells, 10**100))
-        unknowns = cells * degree**dimension / (math.factorial(dimension) if self.is_simplex else 1)
-        steps = self.stretch * time.get("steps", len(time.get("levels", ())))
-        vectors = VECTORS if self.table.get("solver", {}).get("fast", True) else VECTORS + steps
-        per_unknown = BYTES_PER_ENTRY * (degree + 2) ** dimension + 8 * vectors
-        return (
-            MPI.COMM_WORLD.size * (LIBRARIES + BYTES_PER_STEP * steps)
-            + BYTES_PER_CELL[dimension] * cells
-            + per_unknown * unknowns
-        )
+    def bytes(self, beside: Iterable["Job"] = ()) -> float:
+        """The peak on all ranks together, with other jobs `beside` it in the same processes."""
+        return MPI.COMM_WORLD.size * LIBRARIES + sum(job._own_bytes() for job in (self, *beside))
 
-    def require_room(self, advice: str = "use a coarser mesh") -> None:
+    def require_room(
+        self, advice: str = "use a coarser mesh", beside: Iterable["Job"] = ()
+    ) -> None:
         """Collective."""
-        if self.bytes > (room := available()):
+        if (needed := self.bytes(beside)) > (room := available()):
+            if not self._is_fast:
+                advice += ", or leave out fast = false, which keeps a vector for every step"
             raise InputError(
-                f"the job cannot fit in memory: {float(min(self.cells, 10**100)):.3g} cells need "
-                f"about {amount(self.bytes)}, and there are {amount(room)}; {advice}"
+                f"the job cannot fit in memory: with {min(self.cells, MOST_CELLS):.3g} cells it "
+                f"needs about {amount(needed)}, and there are {amount(room)}; {advice}"
             )
+
+    @property
+    def _is_fast(self) -> bool:
+        return self.table.get("solver", {}).get("fast", True)
+
+    def _own_bytes(self) -> float:
+        time, dimension, cells = self.table["time"], self.dimension, min(self.cells, MOST_CELLS)
+        degree = min(count("degree", self.table["model"].get("degree", 1)), 3)
+        nodes, unknowns = (degree + 1) ** dimension, float(cells * degree**dimension)
+        if self.is_simplex:
+            nodes = math.comb(degree + dimension, dimension)
+            unknowns /= math.factorial(dimension)
+        steps = self.stretch * time.get("steps", len(time.get("levels", ())))
+        vectors = VECTORS if self._is_fast else VECTORS + steps
+        return (
+            (BYTES_PER_CELL + BYTES_PER_PAIR * nodes**2) * cells
+            + 8 * vectors * unknowns
+            + BYTES_PER_STEP * steps * MPI.COMM_WORLD.size
+        )
 
 
 def available() -> int:
