@@ -30,11 +30,12 @@ class Record:
     def __init__(self, run: Run, observe: Mapping[str, Any] | None) -> None:
         if not isinstance(observe, Mapping | None):
             raise InputError(f"observe: got {observe!r}, expected {{name: observable}}")
+        self.observe = dict(observe or {})
         self.times = array("d")
         self.offsets = array("d")
         self.columns: dict[str, array[float]] = {}
         self._measures: list[tuple[array[float], Measure]] = []
-        for name, entry in (observe or {}).items():
+        for name, entry in self.observe.items():
             if not isinstance(name, str) or name.strip() in ("", "t"):
                 raise InputError(f"observe: got the name {name!r}, expected text other than 't'")
             measure = self._measure(run, name, entry)
@@ -72,6 +73,15 @@ class Record:
     def clear(self) -> None:
         for column in (self.times, self.offsets, *self.columns.values()):
             del column[:]
+
+    def state(self) -> np.ndarray:
+        """The times, the offsets and then each column, as rows."""
+        return np.array([self.times, self.offsets, *self.columns.values()])
+
+    def restore(self, state: np.ndarray) -> None:
+        columns = (self.times, self.offsets, *self.columns.values())
+        for column, values in zip(columns, state, strict=True):
+            column[:] = array("d", values.tolist())
 
     def series(self) -> dict[str, np.ndarray]:
         return {name: np.array(column[: len(self.times)]) for name, column in self.columns.items()}

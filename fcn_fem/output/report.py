@@ -1,0 +1,78 @@
+"""The account of a run in `run.json`: what was asked, with what, and how it went."""
+
+import json
+import math
+import platform
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+import fcn_fem
+from fcn_fem.errors import AccuracyWarning
+from fcn_fem.output.folder import replacing
+from fcn_fem.solver.run import Run
+
+
+def write_report(path: Path, run: Run, status: str, **entries: Any) -> None:
+    """For one rank."""
+    report = {
+        "status": status,
+        "end": run.control.end,
+        **entries,
+        "statistics": asdict(run.statistics),
+        "ranks": run.space.comm.size,
+        "versions": {
+            "fcn_fem": fcn_fem.__version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "mpi": " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split()),
+        },
+    }
+    text = json.dumps(_as_json(report), indent=2, ensure_ascii=False)
+    with replacing(path) as file:
+        file.write(text.encode(errors="replace") + b"\n")
+
+
+def reported_status(path: Path) -> str | None:
+    try:
+        return str(json.loads(path.read_bytes())["status"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def _as_json(value: Any) -> Any:
+    """Strict JSON, which has no NaN or infinity: what it cannot hold becomes text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _as_json(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(entry) for entry in value]
+    is_number = isinstance(value, float) and math.isfinite(value)
+    return value if is_number or isinstance(value, int | str | None) else str(value)
+
+
+@contextmanager
+def noting_warnings(notes: list[str]) -> Iterator[None]:
+    """Add the text of each accuracy warning to `notes`, and show it as usual."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, AccuracyWarning) and str(message) not in notes:
+                notes.append(str(message))
+            show(message, category, *place, **more)
+
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield

@@ -1,0 +1,120 @@
+"""A folder of results that people can open, and that a killed run can go on from."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from fcn_fem.errors import InputError, finite
+from fcn_fem.output import folder as files
+from fcn_fem.output.pacing import Interrupted, Pacer
+from fcn_fem.output.recorder import Recorder
+from fcn_fem.output.report import noting_warnings, reported_status
+from fcn_fem.output.schedule import checked_times
+from fcn_fem.parallel import on_root
+from fcn_fem.solver.record import Record
+from fcn_fem.solver.run import Run
+from fcn_fem.solver.solution import Solution
+from fcn_fem.solver.step import Step
+
+__all__ = ["Interrupted", "Results"]
+
+
+class Results:
+    """Writes a run into `folder`. Give it to `solve` as `output`.
+
+    Fields are saved at exactly `times`; by default at the start and the end. A checkpoint is
+    written every `checkpoint_seconds`, at the end, and on SIGTERM or Ctrl-C, which then raise
+    `Interrupted`. Earlier results are an error, unless `resume` goes on from them or `overwrite`
+    replaces them. `case` is stored in run.json, and so are any texts added to `warnings`.
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        times: Iterable[float] | None = None,
+        *,
+        checkpoint_seconds: float = 600.0,
+        resume: bool = False,
+        overwrite: bool = False,
+        case: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(folder, str | os.PathLike) or folder == "":
+            raise InputError(f"folder: got {folder!r}, expected a path")
+        if checkpoint_seconds != math.inf and finite("checkpoint_seconds", checkpoint_seconds) < 0:
+            raise InputError(f"checkpoint_seconds: got {checkpoint_seconds}, expected 0 or more")
+        for name, flag in {"resume": resume, "overwrite": overwrite}.items():
+            if flag not in (True, False):
+                raise InputError(f"{name}: got {flag!r}, expected true or false")
+        if resume and overwrite:
+            raise InputError("got both resume and overwrite, expected one of them at most")
+        if not isinstance(case, Mapping | None):
+            raise InputError(f"case: got {case!r:.80}, expected a dict")
+        self.folder, self.times = Path(folder), None if times is None else checked_times(times)
+        self.checkpoint_seconds, self.case = float(checkpoint_seconds), case
+        self.resume, self.overwrite = resume, overwrite
+        self.stops = self.times or ()
+        self.warnings: list[str] = []
+
+    def open(self, run: Run, record: Record) -> None:
+        self._pacer = Pacer(run.space.comm, run.statistics, self.checkpoint_seconds)
+        times = (0.0, run.control.end) if self.times is None else self.times
+        with ExitStack() as held, run.statistics.timing("output"):
+            resumes = on_root(run.space.comm, lambda: self._claim(held))
+            self._recorder = Recorder(self.folder.absolute(), run, record, times, self.case)
+            self._recorder.warnings += self.warnings
+            held.enter_context(noting_warnings(self._recorder.warnings))
+            held.enter_context(self._pacer.catching_signals())
+            self._recorder.begin(resumes)
+            self._held = held.pop_all()
+
+    def _claim(self, held: ExitStack) -> bool:
+        """Lock the folder, and clear it unless there is a run to go on from."""
+        held.enter_context(files.claimed(self.folder))
+        found, name = files.own_files(self.folder), repr(str(self.folder))
+        if self.resume and (self.folder / files.CHECKPOINT).exists():
+            return True
+        if self.resume and reported_status(self.folder / files.REPORT) == "finished":
+            raise InputError(
+                f"resume: {name} holds a finished run, but its {files.CHECKPOINT} is gone; "
+                "use another folder, or start afresh with overwrite"
+            )
+        if found and not (self.resume or self.overwrite):
+            raise InputError(
+                f"folder: {name} holds earlier results, such as {found[0].name}; go on from them "
+                "with resume, replace them with overwrite, or use another folder"
+            )
+        for path in found:
+            with files.writing(path):
+                path.unlink()
+        return False
+
+    def write(self, step: Step) -> None:
+        recorder, pacer = self._recorder, self._pacer
+        recorder.add(step)
+        if not pacer.should_confer():
+            return
+        due = pacer.confer()
+        if (due.signal or due.checkpoint) and recorder.can_save:
+            recorder.save()
+            pacer.note(checkpoint=True)
+            if due.signal:
+                raise _interrupted(due.signal, step.t, self.folder)
+        elif due.flush:
+            recorder.flush()
+            pacer.note(checkpoint=False)
+
+    def close(self, solution: Solution | None, error: BaseException | None) -> None:
+        with self._held:
+            self._recorder.finish(solution, error)
+            # A signal during the last steps must still stop the caller's loop over runs.
+            if solution is not None and error is None and (number := self._pacer.confer().signal):
+                raise _interrupted(number, solution.times[-1], self.folder)
+
+
+def _interrupted(number: int, t: float, folder: Path) -> Interrupted:
+    return Interrupted(
+        number, f"at t = {t:g}; resume goes on from the checkpoint in {str(folder)!r}"
+    )
