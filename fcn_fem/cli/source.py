@@ -122,6 +122,8 @@ def is_outsized(value: Any, depth: int = 0) -> bool:
 def _path_named_in(message: str) -> tuple[str, ...]:
     """The library's errors start with the name of the argument, which is that of the key."""
     word = re.split(r"[\s:]", message)[0]
+    if word == "parameter":
+        return "parameters", re.split(r"[\s:]", message)[1]
     if word in (*NAMED, "parameters"):
         name = re.search(r"'([^']*)'", message)
         return (word, name[1]) if name else (word,)
