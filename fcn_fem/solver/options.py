@@ -18,7 +18,8 @@ def default_preconditioner(space: Space, is_symmetric: bool, stiffness: float) -
     exact, incomplete = ("cholesky", "icc") if is_symmetric else ("lu", "ilu")
     if space.dimension == 1 or (space.comm.size == 1 and space.unknowns <= 2000):
         return {"pc_type": "bjacobi", "sub_pc_type": exact, "sub_pc_factor_mat_ordering_type": "nd"}
-    return {"pc_type": "bjacobi", "sub_pc_type": incomplete}
+    fill = 3 if space.dimension == 2 and space.degree == 1 else 0
+    return {"pc_type": "bjacobi", "sub_pc_type": incomplete, "sub_pc_factor_levels": fill}
 
 
 class Options:
