@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomli_w
+from answers import COMM, mittag_leffler
 
 import fcn_fem as fcn
-from answers import COMM, mittag_leffler
 from fcn_fem.cli.keys import DISTRIBUTED, FORMS, KEYS
 from fcn_fem.parallel import on_root
 
@@ -94,7 +94,16 @@ def test_the_keys_are_all_that_python_offers():
     def arguments(function, *without):
         return set(inspect.signature(function).parameters) - set(without)
 
-    assert list(KEYS) == "mesh parameters model boundary time solver observe output".split()
+    assert list(KEYS) == [
+        "mesh",
+        "parameters",
+        "model",
+        "boundary",
+        "time",
+        "solver",
+        "observe",
+        "output",
+    ]
     meshes = arguments(fcn.box, "comm") | arguments(fcn.read_mesh, "path", "comm")
     assert set(KEYS["mesh"]) == meshes | {"file", "refine"}
     assert set(KEYS["model"]) == arguments(fcn.Problem, "domain", "boundary", "parameters")
@@ -104,7 +113,16 @@ def test_the_keys_are_all_that_python_offers():
     grids = arguments(fcn.adaptive) | arguments(fcn.graded)
     assert set(KEYS["time"]) == grids | {"two_part", "levels"}
     assert set(KEYS["solver"]) == arguments(fcn.march, "problem", "grid", "end", "tolerance")
-    assert list(FORMS["observe"]) == "total mean minimum maximum norm probe flux error".split()
+    assert list(FORMS["observe"]) == [
+        "total",
+        "mean",
+        "minimum",
+        "maximum",
+        "norm",
+        "probe",
+        "flux",
+        "error",
+    ]
     for form, others in FORMS["observe"].items():
         assert others == tuple(field.name for field in fields(getattr(fcn, form.capitalize())))[1:]
     assert set(KEYS["output"]) == {"folder", "times", "checkpoint_seconds"}

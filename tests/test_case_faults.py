@@ -1,9 +1,9 @@
 """A faulty case is refused on every rank, with its cause and its line."""
 
 import pytest
+from answers import COMM
 
 import fcn_fem as fcn
-from answers import COMM
 from fcn_fem.parallel import on_root
 
 CASE = """[mesh]

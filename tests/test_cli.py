@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from answers import COMM
 
 import fcn_fem as fcn
-from answers import COMM
 from fcn_fem.cli import main
 from fcn_fem.cli.arguments import with_petsc_settings
 from fcn_fem.parallel import on_root
@@ -143,7 +143,17 @@ def test_an_interruption_before_the_run_has_the_status_of_its_signal(command, mo
 
 
 def test_petsc_options_are_told_from_the_rest():
-    words = "run -ksp_monitor a.toml -pc_type lu -mat_shift -1e-3 -ksp_view --resume".split()
+    words = [
+        "run",
+        "-ksp_monitor",
+        "a.toml",
+        "-pc_type",
+        "lu",
+        "-mat_shift",
+        "-1e-3",
+        "-ksp_view",
+        "--resume",
+    ]
     translated = with_petsc_settings(words)
     assert translated[:3] == ["run", "a.toml", "--resume"] and set(translated[3::2]) == {"--set"}
     assert [word.removeprefix("solver.petsc_options.") for word in translated[4::2]] == [

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from answers import invert, mittag_leffler
 
 import fcn_fem as fcn
-from answers import invert, mittag_leffler
 
 pytestmark = pytest.mark.serial
 DEMOS = Path(__file__).parents[1] / "demos"

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from answers import random_levels
 
 import fcn_fem as fcn
-from answers import random_levels
 from fcn_fem.output.convergence import halved
 from fcn_fem.output.convergence_report import Study
 from fcn_fem.output.convergence_transfer import Prolongation

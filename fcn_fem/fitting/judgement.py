@@ -34,7 +34,7 @@ def estimates(unknowns: list[Unknown], optimum: Optimum) -> dict[str, Estimate]:
         elif value in (unknown.low, unknown.high):
             # α = 1 is an answer in its own right, unlike a bound that the user chose.
             status, has_interval = "at a bound", unknown.is_order and value == 1
-        interval = (low, high) if has_interval else (None, None)
+        interval: tuple[float | None, float | None] = (low, high) if has_interval else (None, None)
         found[unknown.name] = Estimate(value, *interval, status)
     return found
 

@@ -41,7 +41,7 @@ class Checkpoint:
             "statistics": asdict(run.statistics),
             "notes": notes,
         }
-        grids = (run.grid, control.levels) if isinstance(control, FixedSteps) else ([], [])
+        grids: Any = (run.grid, control.levels) if isinstance(control, FixedSteps) else ([], [])
 
         def arrays() -> Iterator[tuple[str, np.ndarray]]:
             yield from zip(("asked", "planned"), map(np.asarray, grids), strict=True)
@@ -70,7 +70,7 @@ class Checkpoint:
                 with together(comm):
                     return archive.array(name) if archive else np.empty(0)
 
-            header = on_root(comm, lambda: archive.header if archive else {})
+            header: Any = on_root(comm, lambda: archive.header if archive else {})
             taken = np.array(header["state"]["control"]["times"])
             self._refuse_changes(header, from_root("places"), taken)
             asked, planned, rows, film = (

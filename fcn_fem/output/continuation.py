@@ -45,8 +45,8 @@ def continue_grid(
     else:
         raise InputError(
             f"resume: the grid has changed: the saved run took {len(taken) - 1} of its "
-            f"{len(planned) - 1} steps, and this grid of {len(levels) - 1} begins otherwise (output "
-            f"times are levels too). Give the same grid or a later end, {AFRESH}"
+            f"{len(planned) - 1} steps, and this grid of {len(levels) - 1} begins otherwise "
+            f"(output times are levels too). Give the same grid or a later end, {AFRESH}"
         )
     run.control = FixedSteps(levels)
 

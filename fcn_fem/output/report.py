@@ -74,5 +74,5 @@ def noting_warnings(notes: list[str]) -> Iterator[None]:
                 notes.append(str(message))
             show(message, category, *place, **more)
 
-        warnings.showwarning = note  # type: ignore[assignment]
+        warnings.showwarning = note
         yield

@@ -65,9 +65,9 @@ class GrowthGuard:
             self._constant = rate if self._kappa.is_steady else math.inf
         if rate >= limit:
             raise StepFailure(
-                f"kappa makes the step matrix indefinite for a step of {step.end - step.start:.4g}; "
-                f"the largest safe step is {self._safe_step(rate):.4g}, and an accurate one is "
-                "much shorter"
+                "kappa makes the step matrix indefinite for a step of "
+                f"{step.end - step.start:.4g}; the largest safe step is "
+                f"{self._safe_step(rate):.4g}, and an accurate one is much shorter"
             )
 
     @property
