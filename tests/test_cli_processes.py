@@ -70,7 +70,7 @@ def is_picture(path):
 
 def test_help_and_version_need_no_dolfinx(home):
     hidden = "import sys; sys.modules.update(dolfinx=None, petsc4py=None, mpi4py=None, ufl=None)"
-    lines = "['--help'], ['--version'], *([name, '-h'] for name in COMMANDS if name != 'fit')"
+    lines = "['--help'], ['--version'], *([name, '-h'] for name in COMMANDS)"
     script = (
         f"{hidden}\nfrom fcn_fem.cli.main import COMMANDS, main\n"
         f"assert not any(main(words) for words in ({lines}))\nsys.exit(main(['run']))"
@@ -142,7 +142,7 @@ def test_a_fault_on_one_rank_ends_the_others(home):
 
 def test_converge(home):
     exact = "observe.gap.error=mittag_leffler(0.5, -sqrt(t))*sin(pi*x)"
-    out = succeed(home, "converge", "--set", exact, "--set", "mesh.cells=8")
+    out = succeed(home, "converge", "--set", exact, "--set=mesh.cells=8", "--set=time.steps=128")
     tables = [table.split("\n\n")[0] for table in out.split("Refining in ")[1:]]
     orders = [float(re.findall(r"e-\d\d +(-?\d\.\d\d) ", table)[-1]) for table in tables]
     assert orders == pytest.approx([2, 2], abs=0.15)
@@ -155,6 +155,22 @@ def test_analyse(home):
     assert re.search(r"optimal γ for σ = 0.25 +8\n +predicted order for γ = 4 +1\n", out)
     assert re.search(r"ECS +holds", out) and "FAILS" not in out
     assert is_picture(home / "results" / "analysis.png")
+
+
+def test_fit_reads_a_laboratory_table_and_its_case_runs(home):
+    settings = ["model.diffusivity=D/pi^2", "parameters.D=3", "model.alpha=0.9", "time.steps=60"]
+    times = np.geomspace(0.01, 1, 8)
+    values = mittag_leffler(0.7, -1.5 * times**0.7)
+    rows = "".join(f"{t:.8f};{value:.8f}\r\n" for t, value in zip(times, values, strict=True))
+    (home / "data.csv").write_text(f"Run 7\r\nt [h];Middle\r\n{rows}".replace(".", ","), "utf-16")
+    words = ["fit", "case.toml", "data.csv", "--vary", "alpha,D", *(f"--set={s}" for s in settings)]
+    assert succeed(home, *words, ranks=2).count("The data support a fractional model") == 1
+    found = json.loads((home / "fit" / "fit.json").read_bytes())["parameters"]
+    assert (found["alpha"]["value"], found["D"]["value"]) == pytest.approx((0.7, 1.5), rel=2e-3)
+    assert found["D"]["low"] < found["D"]["value"] < found["D"]["high"]
+    assert is_picture(home / "fit" / "fit.png") and launch(home, *words).returncode == 2
+    succeed(home, "run", "fit/fitted.toml")
+    assert series(home / "fit" / "results")["middle"][-1] == pytest.approx(values[-1], rel=1e-3)
 
 
 def test_the_tablet_is_mostly_empty_after_a_day(home):

@@ -32,10 +32,10 @@ def linear_in_time(cells, degree=1):
     ("scheme", "gamma", "order"), [("alikhanov", 5, 2), ("alikhanov", 2, 1), ("l1", 5, 1.5)]
 )
 def test_orders_in_time_with_and_without_the_exact_solution(scheme, gamma, order):
-    grid, options = fcn.graded(1, 64, gamma), {"in_time": 2, "in_space": 0, "scheme": scheme}
+    grid, options = fcn.graded(1, 256, gamma), {"in_time": 2, "in_space": 0, "scheme": scheme}
     known = fcn.converge(relaxation(), grid, {"e": fcn.Error(DECAY)}, **options).time
     blind = fcn.converge(relaxation(), grid, **options).time
-    assert blind.measured is None and blind.steps.tolist() == [64, 128, 256]
+    assert blind.measured is None and blind.steps.tolist() == [256, 512, 1024]
     assert known.orders[-1] == pytest.approx(order, abs=0.12)
     assert blind.orders[-1] == pytest.approx(order, abs=0.15)
     assert blind.errors == pytest.approx(known.errors, rel=0.4)

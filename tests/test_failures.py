@@ -158,3 +158,14 @@ def test_a_missing_dolfinx_or_compiler_is_explained(tmp_path):
     code = "import fcn_fem as f; f.solve(f.Problem(f.box([2]), 1), [0, 1])"
     result = python(code, CC="no-such-compiler", XDG_CACHE_HOME=str(tmp_path))
     assert "C compiler 'no-such-compiler' was not found" in result.stderr
+
+
+@pytest.mark.serial
+def test_an_error_that_frees_a_mesh_is_not_lost():
+    """The problem is a temporary, and dies while the grid's error is on its way up."""
+    code = (
+        "import signal, fcn_fem as f; signal.alarm(60)\n"
+        "try: f.solve(f.Problem(f.box([4]), 1), f.uniform(1, -1))\n"
+        "except f.InputError: print(len(f.solve(f.Problem(f.box([4]), 1), [0, 1]).times))"
+    )
+    assert python(code).stdout == "2\n"

@@ -50,6 +50,8 @@ class LinearSolver:
         self._solution, self._rhs = self.matrix.createVecs()
         self._built_for = math.nan  # the stiffness of the preconditioner's matrix
         self._first_pace: float | None = None
+        if self.options.given:  # a bad option must show before any file is replaced
+            self._choose(1.0)
 
     def prepare(self, mass: Scaled, stiffness: Scaled) -> None:
         """Make the sum the matrix, with a diagonal near 1: PETSc's pivot tests are absolute."""

@@ -1,5 +1,6 @@
 """What differs between DOLFINx releases, found by feature rather than by version number."""
 
+import weakref
 from typing import Any
 
 from mpi4py import MPI
@@ -9,6 +10,18 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+
+_released: list[Any] = []
+
+
+def free_when_safe(mesh: dolfinx.mesh.Mesh) -> None:
+    """Once `mesh` is dropped, keep its communicator until the next call.
+
+    A temporary may die while an exception is on its way up. If its communicator is freed then,
+    mpi4py's clean-up loses the exception and never releases a lock.
+    """
+    _released.clear()
+    weakref.finalize(mesh, _released.append, mesh._cpp_object).atexit = False
 
 
 def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> np.ndarray:

@@ -54,6 +54,7 @@ class Domain:
         boundaries = groups_from_tags(mesh, dimension - 1, facet_tags, boundary_names, "facet_tags")
         parts = mesh, regions, boundaries
         if _needs_copy(mesh):
+            compat.free_when_safe(mesh)
             parts = _copy(parts)
         self._given = mesh  # `as_domain` knows it by its id, which must not be reused
         self._adopt(parts)
@@ -67,6 +68,7 @@ class Domain:
 
     def _adopt(self, parts: Parts) -> None:
         self.mesh = parts[0]
+        compat.free_when_safe(self.mesh)
         self.regions, self.boundaries = (
             [group.holding(group.entities.astype(np.int32)) for group in groups]
             for groups in parts[1:]
