@@ -120,6 +120,12 @@ def test_a_boundary_value_that_jumps(alpha):
     assert not u[solution.times < 1].any()
 
 
+def test_a_pulse_at_the_boundary_is_met_in_one_descent():
+    problem = fcn.Problem(fcn.box([20]), 1, boundary={"xmin": fcn.Dirichlet("where(t < 1, 1, 0)")})
+    times = fcn.solve(problem, fcn.adaptive(2, 1e-3)).times
+    assert np.count_nonzero((times > 0.9) & (times <= 1)) <= 70  # 1.55^62 spans twelve decades
+
+
 def test_march_takes_nothing_back_and_rejected_steps_leave_no_trace():
     problem = lump(0.5, source=lambda x, t: np.sin(20 * t) * (t > 0.4), kappa=-1)
     steps = list(fcn.march(problem, fcn.adaptive(1, 1e-2)))

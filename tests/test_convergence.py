@@ -109,3 +109,20 @@ def test_order_in_space(dimension, cell, degree, cells):
             fcn.solve(problem, grid[:: 1 if degree > 1 else 5], observe).series["error"][-1]
         )
     assert orders(errors) == pytest.approx(degree + 1, abs=0.3 if degree > 1 else 0.1)
+
+
+@pytest.mark.parametrize(("kappa", "end"), [(0, 5), (2, 0.1)])
+def test_a_real_run_stays_under_its_stability_bound(kappa, end):
+    problem = fcn.Problem(
+        fcn.box([8, 8]), 0.5, kappa=kappa, initial="x*y", source="3*cos(t)", boundary={}
+    )
+    levels = fcn.graded(end, 100, 2)
+    norms = fcn.solve(problem, levels, {"norm": fcn.Norm()}).series["norm"]
+
+    def bound(initial, source):
+        return fcn.analysis.stability_bound(
+            levels, 0.5, initial=initial, source=source, kappa=kappa
+        )
+
+    assert bound(norms[0], lambda t: abs(3 * np.cos(t))).check(norms).holds
+    assert not bound(0, 1e-200).check(norms).holds

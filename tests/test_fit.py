@@ -84,6 +84,7 @@ def test_si_units_and_unsorted_repeated_times_with_gaps():
 
 
 @pytest.mark.serial
+@pytest.mark.filterwarnings("ignore:alpha is at its upper bound")
 def test_ordinary_diffusion_is_not_called_fractional():
     data = {"t": TIMES, "released": noisy(released(slab_transform, TIMES, 1, 0.1), seed=3)}
     result = fcn.fit(slab(0.7, 0.3), data, "alpha,D", OBSERVE, grid=COARSE)

@@ -1,9 +1,11 @@
 """Velocity fields, several orders and nonlinear reactions."""
 
+from pathlib import Path
+
 import mpmath
 import numpy as np
 import pytest
-from answers import invert, orders
+from answers import invert, largest_gap, orders
 
 import fcn_fem as fcn
 
@@ -99,3 +101,23 @@ def test_logistic_growth_in_any_units():
         )  # fmt: skip
         mean = fcn.solve(problem, fcn.uniform(3 * time, 50), {"u": fcn.Mean()}).series["u"][-1]
         assert mean / amount == pytest.approx(1 / (1 + 9 * np.exp(-3)), rel=2e-4)
+
+
+def test_a_front_leaves_the_empty_ground_ahead_of_it_alone(capfd):
+    """Zero is unstable here, so a start that dipped below it anywhere would blow up."""
+    problem = fcn.Problem(
+        fcn.box([60, 4], [60, 4]), 1, diffusivity=0.5, reaction="u*(1 - u)", boundary={},
+        initial="exp(-(x^2 + y^2)/4)",
+    )  # fmt: skip
+    observe = {"behind": fcn.Probe([2, 2]), "ahead": fcn.Probe([60, 2])}
+    series = fcn.solve(problem, fcn.uniform(14, 56), observe).series
+    assert series["behind"][-1] == pytest.approx(1, abs=1e-3) and abs(series["ahead"][-1]) < 1e-9
+    assert capfd.readouterr() == ("", "")  # PETSc has no remark on our options
+
+
+def test_a_reaction_by_region():
+    domain = fcn.read_mesh(Path(__file__).parent / "data" / "meshes" / "interval_1.msh").refine(5)
+    left, rest = domain.regions[0].label, "*"
+    laws = {"reaction": {left: "-3*u", rest: "u"}}, {"kappa": {left: -3, rest: 1}}
+    runs = [fcn.march(fcn.Problem(domain, 0.5, initial=1, **law), [0, 0.1, 0.2]) for law in laws]
+    assert largest_gap(*runs) < 1e-7

@@ -13,6 +13,7 @@ from fcn_fem.solver.solution import Solution
 
 MOST_PANELS = 11  # of observables; the table holds the rest
 MOST_STRETCH = 8  # a body more slender than this is not drawn to scale
+SHADES = 65
 LINE = "#2a5d9f"
 
 
@@ -47,7 +48,12 @@ def draw_overview(path: Path, solution: Solution, field: Sheet | tuple[np.ndarra
 
 def _draw_sheet(axes: Any, sheet: Sheet, t: float) -> Any:
     x, y, u = sheet.rows.T
-    colours = axes.tripcolor(x, y, sheet.triangles, u, shading="gouraud", **_palette(u))
+    palette = _palette(u)
+    # Contours, because shading draws streaks beyond the slivers of a slice.
+    margin = 1e-6 * (palette["vmax"] - palette["vmin"])
+    levels = np.linspace(palette["vmin"] - margin, palette["vmax"] + margin, SHADES)
+    axes.tricontourf(x, y, sheet.triangles, u, levels, **palette)
+    colours = axes.scatter([], [], c=[], **palette)  # gives the colour bar round ticks
     if 1 / MOST_STRETCH <= np.ptp(x) / np.ptp(y) <= MOST_STRETCH:
         axes.set_aspect("equal")
     axes.margins(0)
@@ -65,7 +71,8 @@ def _palette(u: np.ndarray) -> dict[str, Any]:
     """Two hues about zero if both signs matter. Rounding in a constant field gets no colours."""
     low, high = float(u.min()), float(u.max())
     size = max(-low, high)
-    if min(-low, high) > 0.1 * size:
+    most_low, most_high = np.quantile(u, [0.002, 0.998])  # a wiggle at a jump is no second sign
+    if min(-most_low, most_high) > 0.1 * size:
         return {"cmap": "RdBu_r", "vmin": -size, "vmax": size}
     margin = 0.0 if high - low > 1e-9 * size else 0.05 * size or 1.0
     return {"cmap": "viridis", "vmin": low - margin, "vmax": high + margin}

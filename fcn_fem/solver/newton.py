@@ -11,10 +11,9 @@ from fcn_fem.space.reaction import Reaction
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.track import StepEquation
 
-DEFAULTS = {
-    "snes_rtol": 1e-10, "snes_stol": 1e-12, "snes_atol": 1e-300, "snes_max_it": 40,
-    "snes_linesearch_maxstep": 1e300,
-}  # fmt: skip
+DEFAULTS = {"snes_rtol": 1e-10, "snes_stol": 1e-12, "snes_atol": 1e-300, "snes_max_it": 40}
+if PETSc.Sys.getVersion() < (3, 24):  # these cap the length of a step at 1e8, in any unit
+    DEFAULTS["snes_linesearch_maxstep"] = 1e300
 LINEAR_ACCURACY = 1e-6  # two such solves reach the tolerance
 
 

@@ -16,6 +16,7 @@ from fcn_fem.time.track import Track
 
 SAMPLES = 8192  # of a factor of time
 MOVING_SAMPLES = 2048  # of data that must be evaluated in space too
+LEAP = 30  # tolerances: a smaller jump of a boundary value hardly shows in the L2 norm
 MOST_CENTRES = 200  # a signal with more zeros than this is periodic, and even samples see it
 
 
@@ -43,7 +44,12 @@ def look_ahead(model: Model, request: Adaptive) -> Outlook:
     # A known jump looks like a pulse too, but the steps there are set by the solution.
     known = np.array([*jumps, *request.breaks])
     is_new = [not (np.abs(known - time) <= 2 * width).any() for time, width in found]
-    return Outlook(np.array([t for t in jumps if t > 1e-200 * end]), found[np.array(is_new, bool)])
+    later = np.array([t for t in jumps if t > 1e-200 * end])
+    is_leap = np.zeros(len(later), dtype=bool)
+    for signal in signals.boundary_factors(model):
+        gaps = signal(np.nextafter(later, np.inf)) - signal(np.nextafter(later, 0))
+        is_leap |= np.abs(gaps) > LEAP * tolerance * np.nan_to_num(np.abs(signal(times))).max()
+    return Outlook(later, later[is_leap], found[np.array(is_new, bool)])
 
 
 def pilot_norm(

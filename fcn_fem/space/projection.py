@@ -47,7 +47,9 @@ def project(system: System, projection: str, solve: Solve) -> Start:
     )
     is_rough = disagrees or not continuous
     if projection == "auto":
-        projection = "l2" if is_rough else "interpolate" if system.model.lumped else "ritz"
+        # Ritz dips below zero far from the data, which undoes lumping and can seed a reaction.
+        keeps_signs = system.model.lumped or system.reaction is not None
+        projection = "l2" if is_rough else "interpolate" if keeps_signs else "ritz"
     elif projection != "l2" and not is_finite:
         raise InputError("initial: it is not finite at every node, so it needs projection='l2'")
     elif projection == "ritz" and is_rough:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from fcn_fem.parallel import together
-from fcn_fem.space.conditions import Part
+from fcn_fem.space.conditions import Dirichlet, Part
 from fcn_fem.space.expressions.tree import PIECEWISE_CONSTANT, Node
 from fcn_fem.space.fields import Field, Shape
 from fcn_fem.space.model import Model
@@ -49,6 +49,12 @@ def factors(model: Model) -> list[Signal]:
 
     trees = [tree for field in model.fields for tree in field.formulas]
     return [_signal(node) for node in dict.fromkeys(n for t in trees for n in largest_parts(t))]
+
+
+def boundary_factors(model: Model) -> list[Signal]:
+    """The factors of time in the values that boundaries are held at."""
+    values = [part.data["value"] for part in model.boundary.of_kind(Dirichlet)]
+    return [_signal(factor) for field in values for factor, _ in field.terms]
 
 
 def moving_integrals(model: Model, times: np.ndarray) -> list[np.ndarray]:

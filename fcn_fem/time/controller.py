@@ -58,7 +58,9 @@ class AdaptiveSteps:
         breaks = checked_stops("breaks", [*request.breaks, *outlook.jumps], self.end).tolist()
         self._origins = [0.0, *breaks]
         self._stops = Stops([*_merged(request.stops, breaks), self.end])
-        self._pulses = outlook.pulses
+        # No step is short enough for a leap, so glide to the shortest at once, not by rejections.
+        floors = [(t, 2 * _shortest(t)) for t in outlook.leaps.tolist()]
+        self._pulses = np.vstack([outlook.pulses, np.reshape(floors, (-1, 2))])
         self._power = min(max(orders.values), 0.9)  # of the singularity after an origin
         alpha = max(orders.values)
         self._error_per_bend = alpha * (2 - alpha)  # 4θ(1 − θ), from the weighted level

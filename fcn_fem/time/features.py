@@ -9,9 +9,13 @@ MOST_JUMPS = 100_000
 
 
 class Outlook(NamedTuple):
-    """What the data show of the future: their `jumps`, and `pulses` as rows of (time, width)."""
+    """What the data show of the future: their `jumps`, and `pulses` as rows of (time, width).
+
+    `leaps` are the jumps of boundary values, at which u itself jumps.
+    """
 
     jumps: np.ndarray
+    leaps: np.ndarray
     pulses: np.ndarray
 
 
