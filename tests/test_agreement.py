@@ -130,3 +130,20 @@ def test_steps_stay_valid_and_one_rank_may_read_them():
         assert steps[5].u.x.array.any()
     assert [step.n for step in steps] == list(range(61))
     assert largest_gap(steps, fcn.march(problem, grid, fast=False)) < 1e-7
+
+
+def test_a_callable_is_not_asked_ahead_on_a_fixed_grid():
+    """Its owner may change what it reads between two steps."""
+    supply = [0.0]
+    problem = fcn.Problem(fcn.box([6]), 1, source=lambda x, t: supply[0] + 0 * x[0], boundary={})
+    for step in fcn.march(problem, fcn.uniform(4, 4)):
+        supply[0] = step.n + 1
+    assert nodal(step.u)[1] == pytest.approx(1 + 2 + 3 + 4)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_fast_equals_plain_under_the_preconditioners_of_3d(degree):
+    cells = [14 // degree] * 3
+    problem = fcn.Problem(fcn.box(cells), 0.5, initial=1, source=MOVING, degree=degree)
+    grid = fcn.graded(1, 20, 3)
+    assert largest_gap(fcn.march(problem, grid), fcn.march(problem, grid, fast=False)) < 1e-7

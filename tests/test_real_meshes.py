@@ -16,9 +16,12 @@ MESHES = Path(__file__).parent / "data" / "meshes"
 def test_every_public_mesh_solves(name):
     domain = fcn.read_mesh(PUBLIC / name)
     held = fcn.Problem(
-        domain, 0.5, source="t^0.5/gamma(1.5)*(x - 2*y)", boundary={"*": fcn.Dirichlet("t*(x - 2*y)")},
+        domain,
+        0.5,
+        source="t^0.5/gamma(1.5)*(x - 2*y)",
+        boundary={"*": fcn.Dirichlet("t*(x - 2*y)")},
         degree=2,
-    )  # fmt: skip
+    )
     observe = {"error": fcn.Error("t*(x - 2*y)"), "norm": fcn.Norm()}
     series = fcn.solve(held, fcn.uniform(1, 3), observe).series
     assert series["error"].max() < 1e-7 * series["norm"].max()
@@ -28,12 +31,9 @@ def test_every_public_mesh_solves(name):
     assert total[0] == pytest.approx(FACTS[name]["measure"] or total[0], rel=1e-10)
     assert total[-1] / total[0] == pytest.approx(mittag_leffler(0.5, -1), rel=1e-3)
 
-    runs = [
-        fcn.march(fcn.Problem(domain, 0.5, source="1 + x*t"), fcn.graded(1, 12, 2), fast=fast)
-        for fast in (True, False)
-    ]
-    if not np.isnan(gap := largest_gap(*runs)):  # the coarsest have no node inside
-        assert gap < 1e-7
+    cooled = fcn.Problem(domain, 0.5, source="1 + x*t", boundary={"*": fcn.Robin(1, 0)})
+    runs = [fcn.march(cooled, fcn.graded(1, 12, 2), fast=fast) for fast in (True, False)]
+    assert largest_gap(*runs) < 1e-7
 
 
 @pytest.mark.parametrize(("name", "degree"), [("triangle_2", 2), ("quadrilateral_2", 2)])

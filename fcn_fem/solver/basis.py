@@ -9,6 +9,7 @@ from fcn_fem.parallel import summed
 from fcn_fem.space.elements import Space
 
 CAPACITY = 160
+BLOCK = 4096  # columns, which stay in the cache while several vectors use them
 DEPENDENT = 1e-13  # a remainder this much smaller than its vector is rounding
 
 
@@ -35,6 +36,14 @@ class Basis:
         """This rank's share of the product of `vector` with each row from `first` on."""
         owned = self.space.owned
         return self.vectors[first : self.size, :owned] @ vector[:owned]
+
+    def local_table(self, vectors: np.ndarray, first: int = 0) -> np.ndarray:
+        """The `local_products` of each of the owned `vectors`, in one pass."""
+        rows = self.vectors[first : self.size, : self.space.owned]
+        table = np.zeros((len(vectors), len(rows)))
+        for block in _blocks(self.space.owned):
+            table += vectors[:, block] @ rows[:, block].T
+        return table
 
     def absorb(self, vector: np.ndarray, zero_at: np.ndarray | None = None) -> np.ndarray:
         """Add the part of `vector` that is new, and return its coordinates. Collective."""
@@ -65,6 +74,14 @@ class Basis:
     def expand(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates[..., : self.size] @ self.vectors[: self.size]
 
+    def expand_few(self, *coordinates: np.ndarray) -> np.ndarray:
+        """Like `expand`, but in one pass, which BLAS does not manage for so few."""
+        vectors = np.empty((len(coordinates), self.space.size))
+        for block in _blocks(self.space.size):
+            for weights, vector in zip(coordinates, vectors, strict=True):
+                np.matmul(weights[: self.size], self.vectors[: self.size, block], out=vector[block])
+        return vectors
+
     def norms(self, rows: np.ndarray) -> np.ndarray:
         space, size = self.space, self.size
         for i in range(self._gram_size, size):
@@ -89,3 +106,7 @@ class Basis:
             return float(values @ coordinates)
 
         return apply
+
+
+def _blocks(length: int) -> list[slice]:
+    return [slice(start, start + BLOCK) for start in range(0, length, BLOCK)]

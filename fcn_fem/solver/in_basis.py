@@ -8,6 +8,7 @@ from fcn_fem.solver.basis import BasisFull
 from fcn_fem.solver.growth import GrowthGuard
 from fcn_fem.solver.linear import FULL_ACCURACY, LinearSolver, step_matrix
 from fcn_fem.solver.loads import load_times
+from fcn_fem.solver.moving_loads import MovingLoads
 from fcn_fem.solver.reduced import ReducedSystem
 from fcn_fem.space.system import System
 from fcn_fem.time.control import StepFailure
@@ -27,7 +28,10 @@ def suits_a_basis(system: System) -> bool:
 
 
 class BasisStepper:
-    """Solves steps on coordinates in a basis. No step needs the mesh unless its load is moving."""
+    """Solves steps on coordinates in a basis. No step needs the mesh unless its load is moving.
+
+    On such short vectors calls cost more than arithmetic, and `dot` costs half as much as `@`.
+    """
 
     def __init__(self, linear: LinearSolver, guard: GrowthGuard, weighted: bool, t: float) -> None:
         self.system = system = guard.system
@@ -35,8 +39,10 @@ class BasisStepper:
         self.statistics = linear.statistics
         self.reduced = ReducedSystem(system, t)
         self.frame = self.reduced.basis
+        self._moving = MovingLoads(self.reduced, weighted) if system.load.moving else None
         self.steps = self.added = 0
         self.peak = 0.0
+        self._shares = np.eye(3, 2)  # of the mass and the stiffness
         self._steady_factors = self.reduced.factors(t)
         self._rounding = ROUNDING * self.reduced.sketch.stiffness
         self._prepared = np.nan * self._steady_factors[0]  # the weights in the solver's matrix
@@ -51,35 +57,36 @@ class BasisStepper:
             mass_size, stiffness_size = reduced.relative_sizes(factors)
             rounding = stiffness_size * self._rounding
         # The rows of `state`, times these, give the weight of each A_i v_j in the equation.
-        mixing = np.array([(1.0, 0.0), (0.0, 1.0), (step.lead, 1 - step.offset)]) @ factors
+        self._shares[2] = step.lead, 1 - step.offset
+        mixing = self._shares.dot(factors)
         state = np.zeros((3, basis.capacity))
         state[0], state[1], increment = step.past, step.u, state[2]
         if first := reduced.first_free:
             increment[:first] = (
                 self.system.values.factors(step.end) @ reduced.lifts - step.u[:first]
             )
-        load_factors, moving = self._load(step)
-        before = math.sqrt(step.u @ step.u)
+        load_factors, moving = self._load_factors(step), None
+        before = math.sqrt(step.u.dot(step.u))
         self.peak = max(self.peak, before)
         allowed = rounding + ACCURACY * step.rate * mass_size
 
         for solves in range(MOST_SOLVES + 1):
             size, width = basis.size, basis.capacity
-            load = load_factors @ reduced.load_rows
-            if moving is not None:
+            load = load_factors.dot(reduced.load_rows)
+            if self._moving:
                 with self.statistics.timing("loads"):
-                    load += reduced.load_row(moving)
+                    moving, row = self._moving.at(step)
+                load += row
             terms = state[:, :size].T
             if size > first:
-                rhs = load[:width] - (terms @ mixing).ravel() @ reduced.projected[:size].reshape(
-                    -1, width
-                )
-                increment[first:size] += reduced.solve(mixing[2], rhs[first:size])
+                images = reduced.projected[:size].reshape(-1, width)[:, first:size]
+                rhs = load[first:size] - terms.dot(mixing).ravel() @ images
+                increment[first:size] += reduced.solve(mixing[2], rhs)
             sketches = reduced.sketched[:size].reshape(-1, len(rounding))
-            residual = load[width:] - (terms @ mixing).ravel() @ sketches
+            residual = load[width:] - terms.dot(mixing).ravel().dot(sketches)
             scaled, after = residual / allowed, step.u + increment
-            norm = max(before, math.sqrt(after @ after), TAIL * self.peak)
-            if (error := math.sqrt(scaled @ scaled)) > norm > 0:
+            norm = max(before, math.sqrt(after.dot(after)), TAIL * self.peak)
+            if (error := math.sqrt(scaled.dot(scaled))) > norm > 0:
                 # A sudden change makes the time terms large, and their rounding with them.
                 sudden = np.linalg.norm(step.past) + step.lead * np.linalg.norm(increment)
                 error = float(
@@ -89,21 +96,18 @@ class BasisStepper:
                 raise StepFailure("the solution is no longer finite")
             if error <= norm:
                 self.steps += 1
+                if self._moving:
+                    self._moving.forget(step)
                 return increment
             self._prepare(step, factors, exactly=solves >= 2)
             self._widen(step, state, load_factors, moving, norm / error)
         raise BasisFull
 
-    def _load(self, step: StepEquation) -> tuple[np.ndarray, np.ndarray | None]:
-        """The factors of the separated loads, and the sum of the others."""
-        load = self.system.load
-        times = load_times(step.start, step.end, step.offset, self.weighted)
-        factors = np.dot([weight for weight, _ in times], [load.factors(t) for _, t in times])
-        if not load.moving:
-            return factors, None
-        with self.statistics.timing("loads"):
-            parts = [(w * scale, part) for w, t in times for scale, part in load.moving_at(t)]
-            return factors, self.system.vector(parts, self.system.space.owned)
+    def _load_factors(self, step: StepEquation) -> np.ndarray:
+        load, times = self.system.load, load_times(step.start, step.end, step.offset, self.weighted)
+        if len(times) == 1:
+            return np.array(load.factors(times[0][1]))
+        return np.dot([weight for weight, _ in times], [load.factors(t) for _, t in times])
 
     def _prepare(self, step: StepEquation, factors: np.ndarray, exactly: bool) -> None:
         """Choose the matrix whose solve widens the basis.
@@ -139,10 +143,11 @@ class BasisStepper:
             mass, stiffness = system.mass.at(step.time), system.stiffness.at(step.time)
             loads = list(zip(load_factors, self.reduced.loads, strict=True))
             residual = system.vector(loads, system.space.owned) + (0 if moving is None else moving)
-            residual -= system.apply(mass, self.frame.expand(past + step.lead * increment))
-            residual -= system.apply(
-                stiffness, self.frame.expand(u + (1 - step.offset) * increment)
+            derivative, level = self.frame.expand_few(
+                past + step.lead * increment, u + (1 - step.offset) * increment
             )
+            residual -= system.apply(mass, derivative)
+            residual -= system.apply(stiffness, level)
             reduction = min(LOOSEST_SOLVE, max(0.3 * shortfall, FULL_ACCURACY))
             correction = self.linear.solve(residual, reduction)
             self.reduced.absorb(correction)

@@ -1,6 +1,7 @@
 """PETSc options: our defaults, and the user's on top."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,9 @@ from petsc4py import PETSc
 from fcn_fem.errors import InputError, warn
 from fcn_fem.space.elements import Space
 
+SMOOTHEST = 5.0  # over the stiffness, twice the least eigenvalue of the matrix over its diagonal
+WORTH_FILL = 10.0  # the stiffness from which a fuller factorisation pays
+WORTH_MULTIGRID = 1e4
 _counter = itertools.count()
 
 
@@ -18,7 +22,14 @@ def default_preconditioner(space: Space, is_symmetric: bool, stiffness: float) -
     exact, incomplete = ("cholesky", "icc") if is_symmetric else ("lu", "ilu")
     if space.dimension == 1 or (space.comm.size == 1 and space.unknowns <= 2000):
         return {"pc_type": "bjacobi", "sub_pc_type": exact, "sub_pc_factor_mat_ordering_type": "nd"}
-    fill = 3 if space.dimension == 2 and space.degree == 1 else 0
+    if space.dimension == 3 and space.degree == 1 and is_symmetric:
+        # At its best relaxation, SSOR's iterations grow like h^(−1/2), and ICC's like 1/h.
+        relaxation = min(max(2 / (1 + math.sqrt(SMOOTHEST / stiffness)), 1.0), 1.8)
+        return {"pc_type": "sor", "pc_sor_omega": round(relaxation, 1)}
+    is_large = space.unknowns > (1e6 if space.degree == 1 else 5e4)
+    if space.dimension == 2 and is_symmetric and is_large and stiffness > WORTH_MULTIGRID:
+        return {"pc_type": "gamg"}
+    fill = 3 if space.dimension == 2 and space.degree == 1 and stiffness > WORTH_FILL else 0
     return {"pc_type": "bjacobi", "sub_pc_type": incomplete, "sub_pc_factor_levels": fill}
 
 

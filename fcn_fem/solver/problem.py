@@ -75,6 +75,7 @@ class Problem:
             boundary=Boundary(space, reader, boundary),
             lumped=bool(lumped),
             stabilise=bool(stabilise),
+            calls_back=reader.calls_back,
         )
         watch_signs(model, list(space.sampler.in_cells(space.quadrature_degree)))
         self._arguments = given | {"domain": domain, "parameters": named}

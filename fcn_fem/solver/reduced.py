@@ -65,25 +65,18 @@ class ReducedSystem:
         self._tabulate()
         return coordinates
 
-    def load_row(self, load: np.ndarray) -> np.ndarray:
-        """The row for a load that was not tabulated, in one reduction. Collective."""
-        row = np.zeros(self.load_rows.shape[1])
-        row[: self.basis.size] = self.basis.local_products(load)
-        row[self.basis.capacity :] = self.sketch.local_sums(load)
-        return summed(self.space.comm, row)
-
     def _tabulate(self) -> None:
         basis, space, size = self.basis, self.space, self.basis.size
         for j in range(self._tabulated, size):
-            vector, parts = basis.vectors[j], []
-            for matrix in self.matrices:
-                image = space.product(matrix, vector)
-                column = row = basis.local_products(image)
-                if not self.system.is_symmetric:
-                    row = basis.local_products(space.product(matrix, vector, transpose=True))
-                parts += [column, row, self.sketch.local_sums(image)]
+            vector = basis.vectors[j]
+            images = np.array([space.product(matrix, vector) for matrix in self.matrices])
+            columns = rows = basis.local_table(images)
+            if not self.system.is_symmetric:
+                backwards = [space.product(m, vector, transpose=True) for m in self.matrices]
+                rows = basis.local_table(np.array(backwards))
+            sketches = np.array([self.sketch.local_sums(image) for image in images])
             loads = [load @ vector[: space.owned] for load in self.loads]
-            sums = summed(space.comm, np.concatenate([*parts, loads]))
+            sums = summed(space.comm, np.append(np.hstack([columns, rows, sketches]), loads))
             tables = sums[: len(sums) - len(loads)].reshape(len(self.matrices), -1)
             self.projected[j, :, :size] = tables[:, :size]
             self.projected[:size, :, j] = tables[:, size : 2 * size].T
@@ -107,4 +100,4 @@ class ReducedSystem:
             values, vectors = np.linalg.eigh(whitening @ stiffness @ whitening.T)
             self._spectrum = np.array([np.ones_like(values), values]), whitening.T @ vectors
         values, vectors = self._spectrum
-        return vectors @ ((rhs @ vectors) / (weights @ values))
+        return vectors.dot(rhs.dot(vectors) / weights.dot(values))

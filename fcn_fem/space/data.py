@@ -31,6 +31,7 @@ class DataReader:
     def __init__(self, domain: Domain, parameters: Mapping[str, float]) -> None:
         self.domain, self.parameters = domain, parameters
         self.axes = tuple("xyz"[: domain.dimension])
+        self.calls_back = False
 
     def formula(self, name: str, text: str, *extra: str) -> Node:
         return parse(name, text, (*self.axes, *extra), self.parameters)
@@ -53,6 +54,7 @@ class DataReader:
             raise InputError(f"{name}: got {data!r:.80}, expected {KINDS}")
         shape_of_callable = _from_callable(name, data)
         if _takes_time(name, data):
+            self.calls_back = True
             return Field(name, moving=(shape_of_callable,), continuous=None)
         return Field(name, ((ONE, shape_of_callable),), continuous=None)
 

@@ -24,6 +24,7 @@ class Model:
     boundary: Boundary
     lumped: bool
     stabilise: bool
+    calls_back: bool  # whether any datum is the user's own function of time
 
     @property
     def fields(self) -> list[Field]:

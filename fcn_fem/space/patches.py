@@ -14,7 +14,7 @@ import numpy as np
 
 from fcn_fem.space.compat import geometry_dofmap
 
-BLOCK = 16_384  # points
+BLOCK, BLOCK_CELLS = 16_384, 4096  # the most points, and cells
 RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2}
 
 
@@ -78,7 +78,7 @@ class Sampler:
 
     def _blocks(self, rule: "Rule", cells: np.ndarray | None) -> Iterator["Patch"]:
         cells = np.arange(self.cell_count) if cells is None else cells[cells < self.cell_count]
-        size = max(1, BLOCK // len(rule.points))
+        size = min(max(1, BLOCK // len(rule.points)), BLOCK_CELLS)
         for start in range(0, len(cells), size):
             yield Patch(self, rule, cells[start : start + size].astype(np.int32))
 
@@ -112,7 +112,7 @@ class Patch:
 
     @cached_property
     def dofs(self) -> np.ndarray:
-        return self.sampler.dofs.take(self.cells, axis=0)
+        return self.sampler.dofs.take(self.cells, axis=0).astype(np.intp)  # indexes faster
 
     def _corners(self) -> np.ndarray:
         return self.sampler.coordinates.take(self.sampler.nodes.take(self.cells, axis=0), axis=1)

@@ -10,12 +10,14 @@ from fcn_fem.time.history import History
 from fcn_fem.time.orders import Orders
 from fcn_fem.time.schemes import SCHEMES, Scheme
 
+Span = tuple[float, float, float]  # a step's start, end and offset
+
 
 class StepEquation(NamedTuple):
     """M (past + lead·d) + K (u + (1 − offset)·d) = F, for the increment d from `start` to `end`.
 
     `lead` is the paper's A_0 and `offset` its θ. A residual of size r changes the solution by
-    about r / `rate`, however many steps it lasts.
+    about r / `rate`, however many steps it lasts. `planned` lists this step and those to follow.
     """
 
     start: float
@@ -25,6 +27,7 @@ class StepEquation(NamedTuple):
     rate: float
     u: np.ndarray
     past: np.ndarray
+    planned: Callable[[], list[Span]]
 
     @property
     def time(self) -> float:
@@ -81,11 +84,15 @@ class Track:
         history, last = self.history, self.levels[-1]
         t, offset, rate, weights = self._plan[-1]
         lead, past = float(weights[history.size]), weights[: history.size] @ history.rows
-        increment = solve(StepEquation(last.t, t, offset, lead, rate, last.u, past))
+        increment = solve(StepEquation(last.t, t, offset, lead, rate, last.u, past, self._spans))
         self._plan.pop()
         history.append(t, increment)
         past += lead * increment
         self.levels.append(Level(last.n + 1, t, offset, last.u + increment, past))
+
+    def _spans(self) -> list[Span]:
+        ends, offsets, *_ = zip(*reversed(self._plan), strict=True)
+        return list(zip([self.levels[-1].t, *ends], ends, offsets, strict=False))
 
     def level(self, n: int) -> Level:
         return self.levels[n - self.levels[0].n]

@@ -35,7 +35,8 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    return base * base if np.ndim(exponent) == 0 and exponent == 2 else np.power(base, exponent)
+    is_square = isinstance(exponent, float) and exponent == 2
+    return np.square(base) if is_square else np.power(base, exponent)
 
 
 SAME_NAME = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil".split()  # noqa: SIM905
@@ -99,6 +100,12 @@ class Node:
         if self.operation == "variable":
             return lambda values: values[value]
         operation, parts = OPERATIONS[self.operation], [a._function for a in self.arguments]
+        if len(parts) == 1:
+            (only,) = parts
+            return lambda values: operation(only(values))
+        if len(parts) == 2:
+            (left, right), pair = parts, np.add if self.operation == "+" else operation
+            return lambda values: pair(left(values), right(values))
         return lambda values: operation(*[part(values) for part in parts])
 
     def __call__(self, **values: Any) -> Any:
