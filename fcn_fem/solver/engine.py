@@ -35,7 +35,7 @@ class Engine:
     @property
     def batch(self) -> int:
         """The steps to plan at once. Each holds a vector, so long vectors get fewer."""
-        return 64 if isinstance(self.stepper, BasisStepper) else 8
+        return 32 if isinstance(self.stepper, BasisStepper) else 8
 
     def adopt(self, vectors: Callable[[], Iterable[np.ndarray]], t: float) -> np.ndarray:
         """Drop all tracks, and give these nodal vectors as rows of coordinates. Collective."""
