@@ -6,10 +6,11 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 export OMPI_ALLOW_RUN_AS_ROOT ?= 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 export MPIEXEC_TIMEOUT ?= 900
+YIELDING := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=25
 PYTHON_IN_VENV := .venv/bin/python
 RANKS ?= 2
 
-.PHONY: setup demo test lint bench lock
+.PHONY: setup demo test test-alone test-shared test-install test-image lint bench lock
 
 setup: .venv/.ready
 
@@ -21,9 +22,21 @@ demo: setup
 	env mpirun -n $(RANKS) $(PYTHON_IN_VENV) demos/square2d.py
 
 test: setup
-	$(PYTHON_IN_VENV) -m pytest -q
+	$(MAKE) --no-print-directory --jobs 2 test-alone test-shared
 	env mpirun -n 2 $(PYTHON_IN_VENV) -m pytest -q
-	env mpirun -n 3 $(PYTHON_IN_VENV) -m pytest -q
+	env $(YIELDING) mpirun -n 3 $(PYTHON_IN_VENV) -m pytest -q -m "not long"
+
+# The serial run, in two halves side by side.
+test-alone:
+	OPENBLAS_NUM_THREADS=1 $(PYTHON_IN_VENV) -m pytest -q -m serial
+test-shared:
+	OPENBLAS_NUM_THREADS=1 $(PYTHON_IN_VENV) -m pytest -q -m "not serial"
+
+test-install:
+	tools/test-install
+
+test-image:
+	tools/test-image
 
 lint: setup
 	$(PYTHON_IN_VENV) -m ruff check
@@ -32,7 +45,8 @@ lint: setup
 	env lint-imports --no-cache
 
 bench: setup
-	MPIEXEC_TIMEOUT=3600 $(PYTHON_IN_VENV) benchmarks/run.py $(ONLY)
+	$(PYTHON_IN_VENV) -m pip install --quiet pycaputo==0.10.3
+	$(PYTHON_IN_VENV) benchmarks/run.py $(ONLY)
 
 lock:
 	uv pip compile pyproject.toml --all-extras --generate-hashes --no-header --no-annotate \

@@ -2,7 +2,7 @@
 
 import fcn_fem as fcn
 
-domain = fcn.box(cells=[96, 48], size=[40, 20])
+domain = fcn.box(cells=[80, 40], size=[40, 20])
 problem = fcn.Problem(
     domain,
     alpha=0.8,
@@ -14,7 +14,7 @@ problem = fcn.Problem(
 
 solution = fcn.solve(
     problem,
-    fcn.adaptive(end=20, tolerance=5e-3),
+    fcn.adaptive(end=20, tolerance=1e-2),
     observe={"occupied": fcn.Mean()},
     output=fcn.Results("results/fisher_front", times=range(0, 21, 4), overwrite=True),
     progress=True,

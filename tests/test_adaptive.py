@@ -6,6 +6,8 @@ from answers import invert, mittag_leffler
 
 import fcn_fem as fcn
 
+pytestmark = pytest.mark.long
+
 
 def assert_legal(times):
     steps = np.diff(times)

@@ -53,6 +53,7 @@ def make(feature, comm=MPI.COMM_WORLD):
 
 
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.long
 def test_fast_equals_plain(feature):
     problem, grid, options = make(feature)
     fast, plain = (fcn.march(problem, grid, fast=fast, **options) for fast in (True, False))
@@ -67,6 +68,7 @@ def test_fast_equals_plain_on_random_grids(alpha):
 
 
 @pytest.mark.parametrize(("capacity", "steps", "compressed"), [(12, 60, False), (50, 1500, True)])
+@pytest.mark.long
 def test_an_overflowing_basis_changes_nothing(monkeypatch, capacity, steps, compressed):
     monkeypatch.setattr(basis, "CAPACITY", capacity)
     source = "exp(-100*(x - t)^2)"

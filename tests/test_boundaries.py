@@ -8,6 +8,8 @@ from answers import invert, nodal, orders
 import fcn_fem as fcn
 from fcn_fem import analysis
 
+pytestmark = pytest.mark.long
+
 
 def test_an_inflow_and_a_robin_end_against_laplace_inversion():
     def far_end(s):

@@ -13,6 +13,7 @@ from fcn_fem.output.convergence_transfer import Prolongation
 from fcn_fem.space.elements import space_on
 from fcn_fem.time.grids import ratio_complaint
 
+pytestmark = pytest.mark.long
 MESHES = Path(__file__).parent / "data" / "meshes"
 DECAY = "mittag_leffler(0.5, -t^0.5)"
 

@@ -9,6 +9,7 @@ from answers import mittag_leffler, orders
 
 import fcn_fem as fcn
 
+pytestmark = pytest.mark.long
 with (Path(__file__).parents[1] / "demos/data/paper-tables.csv").open() as file:
     ROWS = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
 

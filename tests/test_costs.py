@@ -10,6 +10,8 @@ from fcn_fem.solver.basis import Basis
 from fcn_fem.space import elements
 from fcn_fem.space.elements import Space
 
+pytestmark = pytest.mark.long
+
 
 def square(**more):
     arguments = {"kappa": 2, "initial": "16*x*(1 - x)*y*(1 - y)"}

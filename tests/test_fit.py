@@ -11,6 +11,7 @@ from release_curves import BODIES, OBSERVE, released, slab, slab_transform
 import fcn_fem as fcn
 from fcn_fem.parallel import on_root
 
+pytestmark = pytest.mark.long
 TIMES = np.geomspace(0.05, 20, 12)
 COARSE = fcn.adaptive(20, 1e-3)
 

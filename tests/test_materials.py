@@ -9,6 +9,8 @@ from scipy import special
 
 import fcn_fem as fcn
 
+pytestmark = pytest.mark.long
+
 
 def layered(cells, size=1.0):
     """An interval whose halves are the regions "core" and "coat"."""

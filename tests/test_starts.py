@@ -8,6 +8,7 @@ from dolfinx import fem
 
 import fcn_fem as fcn
 
+pytestmark = pytest.mark.long
 STARTS = {
     "smooth": ("x*(1 - x)", "ritz", lambda k: 4 * (1 - (-1.0) ** k) / (k * np.pi) ** 3),
     "step": (

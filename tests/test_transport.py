@@ -9,6 +9,8 @@ from answers import invert, largest_gap, orders
 
 import fcn_fem as fcn
 
+pytestmark = pytest.mark.long
+
 
 def column(cells, alpha, diffusivity, **more):
     boundary = {"xmin": fcn.Dirichlet(1)}
