@@ -93,7 +93,7 @@ ours([0, 1])  # compiles the forms
 our_rungs = [rung for gamma in (3, 4) for rung in ladder("", ours, gamma)]
 their_rungs = [
     rung
-    for kind, gammas in ((caputo.Trapezoidal, (2, 3)), (caputo.L1, (3,)))
+    for kind, gammas in ((caputo.Trapezoidal, (2, 2.5, 3, 4)), (caputo.L1, (3,)))
     for gamma in gammas
     for rung in ladder(f"{kind.__name__}, ", theirs(kind), gamma)
 ]

@@ -25,7 +25,8 @@ def mittag_leffler(alpha: float, z: Any) -> Any:
     if moderate.any():
         import pymittagleffler
 
-        values[moderate] = pymittagleffler.mittag_leffler(points[moderate], alpha, 1.0).real
+        padded = np.append(points[moderate], 0)  # it takes an array of one for a number
+        values[moderate] = pymittagleffler.mittag_leffler(padded, alpha, 1.0).real[:-1]
     return values if values.ndim else float(values)
 
 

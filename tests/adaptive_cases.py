@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
-import pymittagleffler
+from answers import mittag_leffler
 from scipy import integrate
 
 import fcn_fem as fcn
@@ -48,10 +48,7 @@ class Case:
 
 
 def decay(alpha, t, rates=RATES[:1]):
-    z = -np.outer(np.maximum(t, 0) ** alpha, rates)
-    if alpha == 1:
-        return np.exp(z)
-    return pymittagleffler.mittag_leffler(z.ravel() + 0j, alpha, 1.0).real.reshape(z.shape)
+    return mittag_leffler(alpha, -np.outer(np.maximum(t, 0) ** alpha, rates))
 
 
 def problem(alpha, factor="0", **more):

@@ -13,7 +13,7 @@ def mittag_leffler(alpha, z):
     z = np.asarray(z, dtype=float)
     if alpha == 1:
         return np.exp(z)
-    return np.real(pymittagleffler.mittag_leffler(z.ravel() + 0j, alpha, 1.0)).reshape(z.shape)
+    return pymittagleffler.mittag_leffler(np.append(z, 0j), alpha, 1.0).real[:-1].reshape(z.shape)
 
 
 def invert(transform, t):

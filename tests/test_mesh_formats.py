@@ -96,8 +96,19 @@ def test_xdmf_from_dolfinx(folder, sample):
 
 
 @pytest.mark.serial
-@pytest.mark.parametrize("suffix", [".vtk", ".vtu"])
-def test_binary_files_from_vtk_itself(folder, suffix):
+@pytest.mark.parametrize(
+    ("suffix", "settings"),
+    [
+        (".vtk", ""),
+        (".vtu", "EncodeAppendedDataOff"),
+        (".vtu", "EncodeAppendedDataOff SetCompressorTypeToNone SetHeaderTypeToUInt64"),
+        (".vtu", "EncodeAppendedDataOn"),
+        (".vtu", "EncodeAppendedDataOn SetCompressorTypeToNone"),
+        (".vtu", "SetDataModeToBinary SetByteOrderToBigEndian"),
+        (".vtu", "SetDataModeToBinary SetCompressorTypeToNone"),
+    ],
+)
+def test_binary_files_from_vtk_itself(folder, suffix, settings):
     legacy = pytest.importorskip("vtkmodules.vtkIOLegacy")
     reader = legacy.vtkUnstructuredGridReader()
     reader.SetFileName(str(written(folder / "text.vtk", SAMPLES["a.vtk"])))
@@ -106,7 +117,8 @@ def test_binary_files_from_vtk_itself(folder, suffix):
         writer.SetFileTypeToBinary()
     else:
         writer = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLUnstructuredGridWriter()
-        writer.EncodeAppendedDataOff()
+    for setting in settings.split():
+        getattr(writer, setting)()
     writer.SetInputConnection(reader.GetOutputPort())
     writer.SetFileName(str(folder / f"binary{suffix}"))
     writer.Write()

@@ -1,5 +1,6 @@
 """PETSc options: our defaults, and the user's on top."""
 
+import ctypes
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -58,12 +59,7 @@ class Options:
             cause = " ".join(line for line in lines if "() at " not in line)
             raise InputError(f"petsc_options: PETSc refused {self.given}: {cause}") from None
         finally:
-            if hasattr(database, "used"):
-                self._unread -= {
-                    key for key in self._unread if PETSc.Options().used(self.prefix + key)
-                }
-            else:
-                self._unread.clear()
+            self._unread = {key for key in self._unread if not _was_read(self.prefix + key)}
             for key in options:
                 del database[key]
 
@@ -71,3 +67,10 @@ class Options:
         if self._unread:
             warn(f"petsc_options: no solver read {', '.join(sorted(self._unread))}")
             self._unread.clear()
+
+
+def _was_read(option: str) -> bool:
+    """Through the C function, because the petsc4py of DOLFINx 0.9 does not offer it."""
+    flag = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, option.encode(), ctypes.byref(flag))
+    return bool(flag.value)

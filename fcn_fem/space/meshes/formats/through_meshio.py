@@ -21,6 +21,7 @@ from fcn_fem.space.meshes.formats.contents import (
     require_line_end,
     unsupported,
 )
+from fcn_fem.space.meshes.formats.vtu_arrays import with_inline_arrays
 from fcn_fem.text import decode
 
 SHAPES = {
@@ -90,7 +91,7 @@ def read_vtu(path: Path, data: bytes, region_field: str | None) -> Contents:
         raise InputError("it is truncated, or not a VTU file: it has no </VTKFile>")
     if len(re.findall(rb"<Piece\s", data)) > 1:  # meshio would keep the last one only
         raise InputError("it has several pieces; merge them into one")
-    contents = _from_copy(meshio.vtu.read, data, ".vtu")
+    contents = _from_copy(meshio.vtu.read, with_inline_arrays(data), ".vtu")
     return _with_all_cells(contents, re.search(rb'NumberOfCells="\s*(\d+)', data))
 
 
