@@ -1,0 +1,70 @@
+"""Programs written against a release keep working: public-api.txt may gain lines, and lose none.
+
+Run this file as a script to write the list anew.
+"""
+
+import dataclasses
+import importlib
+import inspect
+from argparse import ArgumentParser
+from pathlib import Path
+
+import pytest
+
+import fcn_fem as fcn
+from fcn_fem.cli.case import Case
+from fcn_fem.cli.keys import DISTRIBUTED, KEYS
+from fcn_fem.cli.main import COMMANDS
+from fcn_fem.fitting import result
+from fcn_fem.output.convergence_report import Convergence, Study
+from fcn_fem.solver.statistics import Statistics
+
+PINNED = Path(__file__).parent / "data" / "public-api.txt"
+RETURNED = [Case, Statistics, Convergence, Study, result.Fit, result.Estimate, result.Classical]
+NOT_CALLED = ["AccuracyWarning", "InputError", "SolverError", "Solution", "Step"]
+NOT_CALLED += ["Bound", "Check", "Consistency", "Report"]
+INTERNAL = {"open", "write", "close", "bind", "enter", "timing", "source", "curves", "data"}
+
+
+def arguments(name, function):
+    for i, given in enumerate(inspect.signature(function).parameters.values()):
+        place = i if given.kind == given.POSITIONAL_OR_KEYWORD else given.kind.description
+        default = "" if given.default is given.empty else f" = {given.default!r}"
+        yield f"{name}({place}: {given.name}{default})"
+
+
+def members(name, kind):
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    for member in sorted({*vars(kind), *(field.name for field in fields)} - INTERNAL):
+        if not member.startswith("_"):
+            yield f"{name}.{member}"
+
+
+def surface():
+    for prefix, module in ("", fcn), ("analysis.", fcn.analysis):
+        for name in module.__all__:
+            found = getattr(module, name)
+            yield prefix + name
+            if inspect.isclass(found):
+                yield from members(prefix + name, found)
+            if name not in NOT_CALLED:
+                yield from arguments(prefix + name, found)
+    for kind in RETURNED:
+        yield from members(kind.__name__, kind)
+    for command in COMMANDS:
+        importlib.import_module(f"fcn_fem.cli.{command}").add_arguments(parser := ArgumentParser())
+        for action in parser._actions[1:]:
+            yield f"fcn-fem {command} {' '.join(action.option_strings) or action.metavar}"
+    for section, keys in (*KEYS.items(), ("model.alpha", DISTRIBUTED)):
+        yield from (f"[{section}] {key}" for key in keys)
+
+
+@pytest.mark.serial
+def test_the_public_surface_is_the_pinned_one():
+    pinned, present = set(PINNED.read_text("utf-8").splitlines()), set(surface())
+    assert not pinned - present, "these were released, and must stay"
+    assert not present - pinned, "pin these, if they are meant to be public for good"
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in surface()), "utf-8")
