@@ -34,7 +34,7 @@ def draw(cells):
         for alpha in ALPHAS:
             errors, steps, *_ = zip(*(cells[name, alpha, tol] for tol in TOLERANCES), strict=True)
             axes.loglog(steps, errors, ".-", label=f"α = {alpha}")
-        axes.set(title=name, yticks=TOLERANCES)
+        axes.set(title=name, yticks=TOLERANCES, ylim=(3e-8, 2e-2))
         axes.grid(axis="y")
     picture.supxlabel("steps")
     picture.supylabel("true error, for tolerances 1e-2 to 1e-6")

@@ -14,7 +14,7 @@ problem = fcn.Problem(
 
 solution = fcn.solve(
     problem,
-    fcn.adaptive(end=20, tolerance=1e-2),
+    fcn.graded(end=20, steps=200, gamma=1.5),
     observe={"occupied": fcn.Mean()},
     output=fcn.Results("results/fisher_front", times=range(0, 21, 4), overwrite=True),
     progress=True,

@@ -83,6 +83,7 @@ def test_a_workbook(tmp_path):
         ("t,released,sd\n1,0.2,0\n", "row 2.*above 0"),
         ("t,relaesed\n1,0.2\n", "row 1.*did you mean 'released'"),
         ("t,released,Released\n1,0.2,0.3\n", "row 1.*both for 'released'"),
+        ("t,released\n1,0.1\n#DIV/0!,0.2\n", "row 3, column 't': got '#DIV/0!'"),
         ("t,released\n12:30,0.2\n", "row 2, column 't'"),
         ("1,0.2\n2,0.3\n", "expected a header"),
         ("", "empty"),

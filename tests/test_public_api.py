@@ -6,6 +6,7 @@ Run this file as a script to write the list anew.
 import dataclasses
 import importlib
 import inspect
+import re
 from argparse import ArgumentParser
 from pathlib import Path
 
@@ -30,7 +31,7 @@ def arguments(name, function):
     for i, given in enumerate(inspect.signature(function).parameters.values()):
         place = i if given.kind == given.POSITIONAL_OR_KEYWORD else given.kind.description
         default = "" if given.default is given.empty else f" = {given.default!r}"
-        yield f"{name}({place}: {given.name}{default})"
+        yield re.sub(" object at 0x[0-9a-f]+", "", f"{name}({place}: {given.name}{default})")
 
 
 def members(name, kind):

@@ -8,10 +8,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 import fcn_fem as fcn
 from fcn_fem.cli.arguments import add_case_arguments
+from fcn_fem.cli.writing import case_text
 from fcn_fem.errors import AccuracyWarning, InputError, SolverError
 
 FITTED_CASE = "fitted.toml"
@@ -113,4 +112,4 @@ def _fitted_case(case: Any, result: Any, folder: Path) -> bytes:
         if Path(os.path.commonpath([mesh, home])) != Path(mesh.anchor):
             table["mesh"]["file"] = os.path.relpath(mesh, home)
     remarks = "".join(f"# {line}\n" for line in str(result).splitlines())
-    return f"{remarks}\n{tomli_w.dumps(table)}".encode()
+    return f"{remarks}\n{case_text(table)}".encode()

@@ -6,11 +6,10 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 import fcn_fem as fcn
 from fcn_fem.cli.arguments import DEFAULT_CASE
 from fcn_fem.cli.example import BOX, TEMPLATE
+from fcn_fem.cli.writing import line
 from fcn_fem.errors import InputError
 
 
@@ -63,11 +62,11 @@ def _for_mesh(mesh: Path, home: Path) -> dict[str, str]:
     regions = [group.label for group in survey.domain.regions]
     boundaries, open_ones = _boundaries(survey)
     observables = [
-        *(_line(f"mean in {name}", mean=name) for name in dict.fromkeys(regions)),
-        *(_line(f"flux through {name}", flux=name) for name in open_ones),
+        *(line(f"mean in {name}", {"mean": name}) for name in dict.fromkeys(regions)),
+        *(line(f"flux through {name}", {"flux": name}) for name in open_ones),
     ]
     return {
-        "mesh": tomli_w.dumps({"file": file}) + "# scale = 1e-3           # from mm to m",
+        "mesh": line("file", file) + "\n# scale = 1e-3           # from mm to m",
         "diffusivity": f"{(survey.space.high - survey.space.low).min() ** 2 / 50:.1g}",
         "materials": _materials(survey.domain, regions),
         "initial": "1",
@@ -84,7 +83,7 @@ def _materials(domain: Any, regions: list[str]) -> str:
             cells_by_region(domain, "diffusivity", names)
         except InputError:  # some cells are in no region, or in two
             continue
-        return _line("diffusivity", **dict.fromkeys(names, "D"))
+        return line("diffusivity", dict.fromkeys(names, "D"))
     remark = f"or by region, but these overlap: {regions}" if regions else "the mesh has no regions"
     return f'diffusivity = "D"        # {remark}'
 
@@ -94,19 +93,13 @@ def _boundaries(survey: Any) -> tuple[list[str], list[str]]:
     lines, held, dimension = [], [], survey.dimension - 1
     taken = survey.boundary.exterior & False
     for group in survey.domain.boundaries:
-        facets, line = survey.facets(group), _line(group.label, value=0)
+        facets, text = survey.facets(group), line(group.label, {"value": 0})
         if survey.count(dimension, survey.boundary.interior(facets)):
-            line = f"# {line}  # it lies inside the body"
+            text = f"# {text}  # it lies inside the body"
         elif survey.count(dimension, facets & taken) or group.label in held:
-            line = f"# {line}  # it overlaps a part above"
+            text = f"# {text}  # it overlaps a part above"
         elif survey.count(dimension, facets):
             taken |= facets
             held.append(group.label)
-        lines.append(line)
-    return lines if held else [*lines, _line("*", value=0)], held
-
-
-def _line(name: str, /, **entries: Any) -> str:
-    """`name = { key = value, ... }`, with whatever quotes TOML needs."""
-    inner = ", ".join(tomli_w.dumps({key: value}).strip() for key, value in entries.items())
-    return tomli_w.dumps({name: 0}).strip().removesuffix("0") + f"{{ {inner} }}"
+        lines.append(text)
+    return lines if held else [*lines, line("*", {"value": 0})], held

@@ -18,6 +18,7 @@ STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*""")
 SLIPS = {
     r"\\": BACKSLASH,
     r"[“”„‘’]": 'write straight quotes (") in place of curly ones',
+    r"[\u00a0\u2009\u202f]": "it holds a special space, as pasted text may: type a plain one",
     r"[−–—]": "write a minus sign as a plain hyphen (-)",
     r"=\s*[-+]?\d+,\d|\d,\d+[eE]|\d,0\d|\d,\d+\s*;": COMMA,
     r"(?<![\w.])\.\d|\d\.(?!\d)": "a number needs a digit on each side of its point, as in 0.5",

@@ -11,6 +11,7 @@ from fcn_fem.fitting.cells import as_numbers, is_missing, readings
 from fcn_fem.fitting.header import Header, is_header, names_the_time, read_header
 from fcn_fem.fitting.sheets import Row, Sheet
 
+FAULT = re.compile(r"#[^\s!?]+[!?]")  # of a spreadsheet, such as #DIV/0!
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
@@ -79,7 +80,8 @@ def _data_rows(
     rows: list[Row] = []
     for number, given in below:
         first = next((str(cell) for cell in given if str(cell)), "#")
-        if list(map(str, given)) == titles or (first.startswith("#") and not is_missing(first)):
+        is_comment = first.startswith("#") and not (is_missing(first) or FAULT.fullmatch(first))
+        if is_comment or list(map(str, given)) == titles:
             continue
         if sheet.delimiter and any(re.search(rf"\n[\d.,]+[{sheet.delimiter}]", c) for c in given):
             raise InputError(f"row {number}: a quotation mark is not closed")
