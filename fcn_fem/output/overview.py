@@ -34,6 +34,7 @@ def draw_overview(path: Path, solution: Solution, field: Sheet | tuple[np.ndarra
     panels = [right.add_subplot(rows, columns, 1 + i) for i in range(len(names) + 1)]
     for panel, name in zip(panels, names, strict=False):
         _draw_line(panel, solution.times, solution.series[name], plain(_short(name)), "t")
+        _look_past_a_spike(panel, solution.times, solution.series[name])
     steps, left_out = np.diff(solution.times), len(solution.series) - len(names)
     _draw_line(panels[-1], 1 + np.arange(len(steps)), steps, "step size", "step")
     if len(steps) and steps.max() > 20 * steps.min():
@@ -88,6 +89,13 @@ def _draw_line(axes: Any, x: np.ndarray, y: np.ndarray, title: str, label: str) 
     axes.tick_params(labelsize="small")
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _look_past_a_spike(axes: Any, t: np.ndarray, y: np.ndarray) -> None:
+    """A flux may be unbounded at the start, which would flatten all the rest."""
+    size, later = np.nan_to_num(np.abs(y)), t >= t[-1] / 200
+    if 0 < 10 * size[later].max() < size.max() < np.inf and np.isfinite(y[later]).all():
+        axes.set_ylim(1.5 * min(y[later].min(), 0), 1.5 * max(y[later].max(), 0))
 
 
 def _short(name: str) -> str:

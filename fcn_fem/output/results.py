@@ -84,7 +84,8 @@ class Results:
         if found and not (self.resume or self.overwrite):
             raise InputError(
                 f"folder: {name} holds earlier results, such as {found[0].name}; go on from them "
-                "with resume, replace them with overwrite, or use another folder"
+                "with --resume, replace them with --overwrite (in Python, resume=True or "
+                "overwrite=True), or use another folder"
             )
         for path in found:
             with files.writing(path):
