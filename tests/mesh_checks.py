@@ -50,9 +50,11 @@ def volume(domain, region=None):
 def facet_vertices(domain, facets):
     mesh, dimension = domain.mesh, domain.dimension
     mesh.topology.create_entity_permutations()
-    nodes = dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets)
     corners = len(basix.topology(mesh.basix_cell())[-2][0])
-    return mesh.geometry.x[nodes.reshape(len(facets), -1 if len(facets) else corners)[:, :corners]]
+    if not len(facets):  # DOLFINx 0.9 would divide by their number
+        return np.empty((0, corners, 3))
+    nodes = dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets)
+    return mesh.geometry.x[nodes.reshape(len(facets), -1)[:, :corners]]
 
 
 def area(domain, boundary=None):
