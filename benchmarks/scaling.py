@@ -10,8 +10,11 @@ RUNS = {
     "the same, on 2 ranks": (["cube", "--cells", 88], 2),
 }
 
-rounds = [[timed("ours.py", *words, ranks=ranks) for words, ranks in RUNS.values()] for _ in "abc"]
-few, many, small, large, shared = results = [median(runs) for runs in zip(*rounds, strict=True)]
+results = [
+    median([timed("ours.py", *words, ranks=ranks) for _ in range(1 if "--cells" in words else 3)])
+    for words, ranks in RUNS.values()
+]
+few, many, small, large, shared = results
 heading("Run", "Seconds", "Peak MB", "Iterations", "Set-up, s", "KSP, s", "Widening, s")
 for name, run in zip(RUNS, results, strict=True):
     iterations = run["statistics"]["iterations"]

@@ -12,7 +12,7 @@ CHOICES = {
 }
 
 heading("Case", "Unknowns", "Ranks", *CHOICES)
-for case, cells, ranks in ("square", 256, 1), ("square", 256, 2), ("cube", 56, 1), ("cube", 56, 2):
+for case, cells, ranks in ("square", 256, 1), ("square", 256, 2), ("cube", 40, 1), ("cube", 40, 2):
     words = [case, "--cells", cells, "--petsc"]
     runs = [timed("ours.py", *words, json.dumps(o), ranks=ranks) for o in CHOICES.values()]
     costs = [run["statistics"] for run in runs]
