@@ -85,6 +85,14 @@ class Node:
     arguments: tuple["Node", ...] = ()
     value: Any = None
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, because parts of a tree serve as keys."""
+        return hash((self.operation, self.arguments, self.value))
+
     @cached_property
     def variables(self) -> frozenset[str]:
         if self.operation == "variable":
