@@ -61,6 +61,7 @@ def test_fast_equals_plain(feature):
 
 
 @pytest.mark.parametrize("alpha", [0.01, 0.1, 0.5, 0.9, 0.99, 1])
+@pytest.mark.filterwarnings("ignore:source.*too fast for the grid")
 def test_fast_equals_plain_on_random_grids(alpha):
     problem = make("rough start")[0].replace(alpha=alpha, source=f"sin(9*t)*{BUMP}")
     grid = random_levels(int(100 * alpha), 120)

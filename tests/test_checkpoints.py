@@ -155,6 +155,7 @@ def test_a_finished_run_is_extended_with_its_memory(folder, grid):
         ({"grid": fcn.uniform(0.5, 4)}, "beyond the end"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:source.*too fast for the grid")
 def test_a_change_is_refused_by_name_and_loses_nothing(folder, changes, cause):
     run = {"grid": fcn.uniform(1, 8), "observe": OBSERVE, "scheme": "alikhanov"}
     fcn.solve(plate(), output=fcn.Results(folder), **run)

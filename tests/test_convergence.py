@@ -63,7 +63,9 @@ def test_the_weighted_source():
     # One step of u' = t² from 0: the midpoint rule gives 1/4 and the trapezoidal rule 1/2.
     problem = fcn.Problem(fcn.box([4]), 1, source="t^2", boundary={})
     for weighted, expected in [(False, 0.25), (True, 0.5)]:
-        solution = fcn.solve(problem, [0, 1], {"u": fcn.Mean()}, weighted_source=weighted)
+        solution = fcn.solve(
+            problem, fcn.uniform(1, 1), {"u": fcn.Mean()}, weighted_source=weighted
+        )
         assert solution.series["u"][1] == pytest.approx(expected, rel=1e-12)
 
 

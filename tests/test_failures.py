@@ -169,3 +169,19 @@ def test_an_error_that_frees_a_mesh_is_not_lost():
         "except f.InputError: print(len(f.solve(f.Problem(f.box([4]), 1), [0, 1]).times))"
     )
     assert python(code).stdout == "2\n"
+
+
+@pytest.mark.parametrize("span", [(0, 100), [0, 100.0], np.array([0, 100])], ids=repr)
+def test_a_span_still_runs_as_one_step_and_warns(span):
+    with pytest.warns(fcn.AccuracyWarning, match="one single step.*end=100"):
+        assert fcn.solve(square(), span).times.tolist() == [0, 100]
+    with pytest.warns(fcn.AccuracyWarning, match="end=100"):
+        fcn.march(square(), span)
+    with pytest.warns(fcn.AccuracyWarning, match="end=100"):
+        fcn.solve(square(), span, output=fcn.Snapshots([50]))
+
+
+def test_one_step_that_was_asked_for_is_quiet_and_a_bare_end_is_explained():
+    assert fcn.solve(square(), fcn.uniform(100, 1)).times.tolist() == [0, 100]
+    with pytest.raises(fcn.InputError, match="end=100"):
+        fcn.solve(square(), 100)

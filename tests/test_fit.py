@@ -123,7 +123,7 @@ def test_a_fit_compiles_nothing_after_its_first_run(monkeypatch):
     from dolfinx import jit
 
     problem = relaxation(alpha=1)
-    fcn.solve(problem, [0, 1], {"u": fcn.Mean()})
+    fcn.solve(problem, fcn.uniform(1, 1), {"u": fcn.Mean()})
     monkeypatch.setattr(jit, "ffcx_jit", None)
     result = fit_decay(problem, "k", noisy(np.exp(-0.1 * TIMES)))
     assert result.values["k"] == pytest.approx(0.1, rel=0.03) and result.classical is None

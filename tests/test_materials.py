@@ -164,7 +164,9 @@ def test_lumping_keeps_the_first_steps_positive():
 def test_observables_by_region():
     problem = fcn.Problem(layered(8), 0.5, initial="x", boundary={}, projection="interpolate")
     kinds = [fcn.Total, fcn.Mean, fcn.Minimum, fcn.Maximum, fcn.Norm]
-    series = fcn.solve(problem, [0, 1], {kind.__name__: kind("coat") for kind in kinds}).series
+    series = fcn.solve(
+        problem, fcn.uniform(1, 1), {kind.__name__: kind("coat") for kind in kinds}
+    ).series
     assert [values[0] for values in series.values()] == pytest.approx(
         [3 / 8, 0.75, 0.5, 1, (7 / 24) ** 0.5]
     )
@@ -180,7 +182,7 @@ def test_regions_must_exist_and_cover_the_mesh():
     with pytest.raises(fcn.InputError, match="overlap"):
         fcn.Problem(layered(8), 0.5, source={"core": 1, 1: 2, "coat": 0})
     named, rest = (
-        fcn.solve(coated(layered(8), 1, source={"core": 2, key: "t"}), [0, 1])
+        fcn.solve(coated(layered(8), 1, source={"core": 2, key: "t"}), fcn.uniform(1, 1))
         for key in ("coat", "*")
     )
     assert nodal(named.u)[1] == pytest.approx(nodal(rest.u)[1])

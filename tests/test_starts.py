@@ -47,7 +47,7 @@ def test_a_rough_start_does_not_ring_on_a_uniform_grid(alpha):
 
 def projection_of(initial, domain=None, **more):
     problem = fcn.Problem(domain or fcn.box([5, 4]), 0.5, initial=initial, **more)
-    return fcn.solve(problem, [0, 1]).statistics.projection
+    return fcn.solve(problem, fcn.uniform(1, 1)).statistics.projection
 
 
 def test_the_automatic_choice():
@@ -66,7 +66,7 @@ def test_the_automatic_choice():
 def test_each_projection_has_its_defining_property():
     def start(projection):
         problem = fcn.Problem(fcn.box([2]), 0.5, initial="x*(1 - x)", projection=projection)
-        return fcn.solve(problem, [0, 1], {"u": fcn.Probe([0.5])}).series["u"][0]
+        return fcn.solve(problem, fcn.uniform(1, 1), {"u": fcn.Probe([0.5])}).series["u"][0]
 
     # With one hat function φ: ∫ u0 φ = 5/48 and ∫ φ² = 1/3. In 1D Ritz interpolates.
     assert [start(name) for name in ("l2", "ritz", "interpolate")] == pytest.approx(
@@ -74,9 +74,9 @@ def test_each_projection_has_its_defining_property():
     )
     # On 2 × 2 squares, ∫ ∇u0·∇φ = ∫ −Δu0 φ = 5/24 and ∫ |∇φ|² = 4, unlike the nodal 1/16.
     problem = fcn.Problem(fcn.box([2, 2]), 0.5, initial="x*(1 - x)*y*(1 - y)")
-    assert fcn.solve(problem, [0, 1], {"u": fcn.Probe([0.5, 0.5])}).series["u"][0] == pytest.approx(
-        5 / 96
-    )
+    assert fcn.solve(problem, fcn.uniform(1, 1), {"u": fcn.Probe([0.5, 0.5])}).series["u"][
+        0
+    ] == pytest.approx(5 / 96)
 
 
 def test_an_unsuitable_ritz_projection_is_not_silent():

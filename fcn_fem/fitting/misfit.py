@@ -59,8 +59,13 @@ class Misfit:
 
     def curves(self, point: np.ndarray) -> Curves:
         if tuple(point) not in self._known:
-            levels, damped = self._frozen.times, self._frozen.damped_steps
-            self._known[tuple(point)] = self._run(point, levels, self._purpose, damped_steps=damped)
+            self._known[tuple(point)] = self._run(
+                point,
+                self._frozen.times,
+                self._purpose,
+                damped_steps=self._frozen.damped_steps,
+                damp_jumps=self.experiment.options.get("damped_steps") != 0,
+            )
         return self._known[tuple(point)]
 
     def __call__(self, point: np.ndarray) -> np.ndarray:

@@ -50,7 +50,8 @@ def converge(
     times = None if times is None else list(times)
     base = Run(problem, grid, times or (), **options)
     Record(base, observe)  # a fault in it should not wait for the runs
-    levels, options = base.grid, options | {"damped_steps": base.statistics.damped_steps}
+    levels, damp_jumps = base.grid, options.get("damped_steps") != 0
+    options |= {"damped_steps": base.statistics.damped_steps, "damp_jumps": damp_jumps}
     del base
     if isinstance(levels, Adaptive):
         levels = solve(problem, levels, **options).times

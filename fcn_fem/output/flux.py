@@ -13,7 +13,8 @@ from fcn_fem.solver.record import Measure
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.step import Step
 from fcn_fem.space.expansion import Expansion
-from fcn_fem.space.outflow import Outflow
+from fcn_fem.space.outflow import Exchange, Outflow
+from fcn_fem.time.grids import offset_time
 from fcn_fem.time.kernels import kernel_rows
 from fcn_fem.time.schemes import SCHEMES
 from fcn_fem.time.track import Level
@@ -39,11 +40,16 @@ def _apply(functionals: Expansion, t: float, frame: Frame, coordinates: np.ndarr
     return sum(scale * functional(frame, coordinates) for scale, functional in functionals.at(t))
 
 
+def _exchanged(part: Exchange, frame: Frame, u: np.ndarray, t: float, times: Any) -> float:
+    """The flux that boundary data give outright."""
+    return _apply(part.per_u, t, frame, u) - _sampled(part.inflow, times)
+
+
 class _FluxMeasure:
     def __init__(self, run: Run, boundary: Any, at: str) -> None:
         self.run, self.at_levels = run, at == "level"
         system, space = run.system, run.space
-        outflow = Outflow(system, boundary)
+        outflow = Outflow(system, boundary, system.typical_times(run.control.end))
         self.shares = shares = outflow.shares
         self.has_fixed_part = space.dot(shares, shares) > 0
 
@@ -52,8 +58,12 @@ class _FluxMeasure:
 
         self.mass, self.stiffness = system.mass.mapped(row_sum), system.stiffness.mapped(row_sum)
         self.load = system.load.mapped(lambda load: space.dot(shares, load))
-        self.per_u = outflow.per_u.mapped(Functional)
-        self.inflow = outflow.inflow.mapped(lambda load: space.comm.allreduce(load.sum()))
+        self.direct, self.stiff = (
+            Exchange(
+                per_u.mapped(Functional), inflow.mapped(lambda f: space.comm.allreduce(f.sum()))
+            )
+            for per_u, inflow in (outflow.direct, outflow.stiff)
+        )
         self.lost = 0.0 if run.start.lost is None else space.dot(shares, run.start.lost)
         self._last: tuple[Level, float] | None = None
 
@@ -62,15 +72,19 @@ class _FluxMeasure:
         if step.n == 0:
             try:
                 start = frame, level.u, 0.0, [(1.0, 0.0)]
-                return self._direct(*start) + self._steady(*start)
+                given = _exchanged(self.direct, *start) + _exchanged(self.stiff, *start)
+                return given + self._steady(*start)
             except NotFinite:  # data like t^(−1/2), which no step evaluates at 0
                 return math.nan
         *earlier, before = step._previous
         if not self.at_levels:
             u, t, times = self._weighted(before, level)
-            return self._direct(frame, u, t, times) + self._residual(frame, before, level)
+            return _exchanged(self.direct, frame, u, t, times) + self._residual(
+                frame, before, level
+            )
 
-        direct = self._direct(frame, level.u, level.t, [(1.0, level.t)])
+        end = offset_time(before.t, level.t, 0.0)
+        direct = _exchanged(self.direct, frame, level.u, end, [(1.0, end)])
         known, flux = self._last, self._residual(frame, before, level)
         self._last = level, flux
         if not earlier or level.offset == 0:
@@ -86,17 +100,16 @@ class _FluxMeasure:
         times = load_times(before.t, level.t, level.offset, self.run.weighted_source)
         return level.u + level.offset * (before.u - level.u), _offset_time(before, level), times
 
-    def _direct(self, frame: Frame, u: np.ndarray, t: float, times: Any) -> float:
-        """The part that the boundary data give outright."""
-        return _apply(self.per_u, t, frame, u) - _sampled(self.inflow, times)
-
     def _residual(self, frame: Frame, before: Level, level: Level) -> float:
-        """What the fixed nodes' equations leave over, at t_(n−θ)."""
-        if not self.has_fixed_part:
+        """What the equations of fixed and nearly fixed nodes leave over, at t_(n−θ)."""
+        if not self.has_fixed_part and self.stiff.per_u.is_zero:
             return 0.0
         u, t, times = self._weighted(before, level)
+        flux = _exchanged(self.stiff, frame, u, t, times)
+        if not self.has_fixed_part:
+            return flux
         stored = _apply(self.mass, t, frame, level.derivative)
-        return self._steady(frame, u, t, times) - stored + self._first_loss(before, level)
+        return flux + self._steady(frame, u, t, times) - stored + self._first_loss(before, level)
 
     def _steady(self, frame: Frame, u: np.ndarray, t: float, times: Any) -> float:
         flux = _sampled(self.load, times) - _apply(self.stiffness, t, frame, u)
@@ -110,13 +123,14 @@ class _FluxMeasure:
             return 0.0
         run = self.run
         levels = np.unique([*run.control.times[: min(3, level.n)], before.t, level.t])
-        scheme = SCHEMES["l1"] if level.n <= run.statistics.damped_steps else run.scheme
+        is_damped = level.n <= run.statistics.damped_steps or level.offset == 0 != run.scheme.offset
+        scheme = SCHEMES["l1"] if is_damped else run.scheme
         offsets = np.array([level.offset])
         return self.lost * kernel_rows(levels, len(levels) - 1, offsets, run.orders, scheme)[0, 0]
 
 
 def _offset_time(before: Level, level: Level) -> float:
-    return level.t - level.offset * (level.t - before.t)
+    return offset_time(before.t, level.t, level.offset)
 
 
 def _sampled(numbers: Expansion, times: list[tuple[float, float]]) -> float:

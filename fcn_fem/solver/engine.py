@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from fcn_fem.solver.basis import BasisFull
+from fcn_fem.solver.contrast import ROUNDING_ADVICE, difference_form_if_needed
 from fcn_fem.solver.frames import Frame
 from fcn_fem.solver.growth import GrowthGuard
 from fcn_fem.solver.in_basis import BasisStepper, suits_a_basis
 from fcn_fem.solver.linear import LinearSolver
 from fcn_fem.solver.nodal import NodalStepper
-from fcn_fem.space.system import System
+from fcn_fem.time.control import StepFailure
 from fcn_fem.time.track import StepEquation, Track
 
 NEGLIGIBLE = 1e-12  # singular values that a compression drops
@@ -21,12 +22,17 @@ class Engine:
     """Starts in a basis if it may. A full one is compressed, and a useless one given up."""
 
     def __init__(
-        self, system: System, linear: LinearSolver, guard: GrowthGuard, fast: bool, weighted: bool
+        self, linear: LinearSolver, guard: GrowthGuard, end: float, fast: bool, weighted: bool
     ) -> None:
-        self.system, self.linear, self.guard = system, linear, guard
+        self.system, self.linear, self.guard = guard.system, linear, guard
+        self._differences = difference_form_if_needed(guard, end)
+        linear.is_ill_conditioned = self._differences is not None
         self.fast, self.weighted = fast, weighted
         self.tracks: list[Track] = []
-        self.stepper: BasisStepper | NodalStepper = NodalStepper(system, linear, weighted, fast)
+        self.stepper: BasisStepper | NodalStepper = self._nodal_stepper()
+
+    def _nodal_stepper(self) -> NodalStepper:
+        return NodalStepper(self.system, self.linear, self.weighted, self.fast, self._differences)
 
     @property
     def frame(self) -> Frame:
@@ -40,15 +46,16 @@ class Engine:
     def adopt(self, vectors: Callable[[], Iterable[np.ndarray]], t: float) -> np.ndarray:
         """Drop all tracks, and give these nodal vectors as rows of coordinates. Collective."""
         self.tracks = []
-        if self.fast and suits_a_basis(self.system):
+        # Under high contrast, the rounding in a basis's small matrices hides the slow modes.
+        if self.fast and suits_a_basis(self.system) and self._differences is None:
             try:
                 with self.linear.statistics.timing("basis"):
                     if not isinstance(self.stepper, BasisStepper):
                         self.stepper = BasisStepper(self.linear, self.guard, self.weighted, t)
-                    self.stepper.peak = 0.0
+                    self.stepper.peak = self.stepper.impulse = 0.0
                     return np.array([self.stepper.reduced.absorb(vector) for vector in vectors()])
             except BasisFull:
-                self.stepper = NodalStepper(self.system, self.linear, self.weighted, self.fast)
+                self.stepper = self._nodal_stepper()
         return np.array(list(vectors()))
 
     def advance(self, track: Track) -> None:
@@ -66,7 +73,14 @@ class Engine:
         for watch in self.system.watches:
             watch.check(step.time)
         self.guard.check(step)
-        return self.stepper.increment(step)
+        try:
+            return self.stepper.increment(step)
+        except StepFailure as failure:
+            if self._differences is None:
+                raise
+            raise StepFailure(
+                f"{failure}. It may be that {ROUNDING_ADVICE}", failure.final
+            ) from None
 
     def _make_room(self, t: float) -> Callable[[np.ndarray], np.ndarray]:
         """Change the stepper, and return the map from the old coordinates to the new."""
@@ -80,9 +94,9 @@ class Engine:
             directions = directions[values > NEGLIGIBLE]
             if 0 < len(directions) < 0.75 * basis.capacity - old.reduced.first_free:
                 self.stepper = new = BasisStepper(self.linear, self.guard, self.weighted, t)
-                new.peak = old.peak
+                new.peak, new.impulse = old.peak, old.impulse
                 images = np.array([new.reduced.absorb(basis.expand(row)) for row in directions])
                 self.linear.statistics.compressions += 1
                 return lambda rows: rows @ directions.T @ images
-        self.stepper = NodalStepper(self.system, self.linear, self.weighted, self.fast)
+        self.stepper = self._nodal_stepper()
         return basis.expand

@@ -17,6 +17,7 @@ from fcn_fem.time.track import StepEquation
 ACCURACY = 4e-8  # of the solution, if every residual were as large as allowed and in one slow mode
 ROUNDING = 16 * np.finfo(float).eps
 TAIL = 1e-2  # a solution that has decayed below this share of its peak is held to that size
+LASTING = 1e3  # a peak counts for this many of its own steps, so that a spike is soon forgotten
 LOOSEST_SOLVE = 1e-2  # vectors rougher than this serve too few later steps
 MOST_SOLVES = 6  # in one step
 SIMILAR = 1.0  # the relative change in its terms after which the solver's matrix is renewed
@@ -41,7 +42,7 @@ class BasisStepper:
         self.frame = self.reduced.basis
         self._moving = MovingLoads(self.reduced, weighted) if system.load.moving else None
         self.steps = self.added = 0
-        self.peak = 0.0
+        self.peak = self.impulse = 0.0  # the largest ‖u‖, and the largest ‖u‖·τ
         self._shares = np.eye(3, 2)  # of the mass and the stiffness
         self._steady_factors = self.reduced.factors(t)
         self._rounding = ROUNDING * self.reduced.sketch.stiffness
@@ -63,11 +64,13 @@ class BasisStepper:
         state[0], state[1], increment = step.past, step.u, state[2]
         if first := reduced.first_free:
             increment[:first] = (
-                self.system.values.factors(step.end) @ reduced.lifts - step.u[:first]
+                self.system.values.factors(step.end_time) @ reduced.lifts - step.u[:first]
             )
         load_factors, moving = self._load_factors(step), None
         before = math.sqrt(step.u.dot(step.u))
         self.peak = max(self.peak, before)
+        self.impulse = max(self.impulse, before * (step.end - step.start))
+        least = TAIL * min(self.peak, LASTING * self.impulse / step.end)
         allowed = rounding + ACCURACY * step.rate * mass_size
 
         for solves in range(MOST_SOLVES + 1):
@@ -85,7 +88,7 @@ class BasisStepper:
             sketches = reduced.sketched[:size].reshape(-1, len(rounding))
             residual = load[width:] - terms.dot(mixing).ravel().dot(sketches)
             scaled, after = residual / allowed, step.u + increment
-            norm = max(before, math.sqrt(after.dot(after)), TAIL * self.peak)
+            norm = max(before, math.sqrt(after.dot(after)), least)
             if (error := math.sqrt(scaled.dot(scaled))) > norm > 0:
                 # A sudden change makes the time terms large, and their rounding with them.
                 sudden = np.linalg.norm(step.past) + step.lead * np.linalg.norm(increment)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from fcn_fem.errors import warn
 from fcn_fem.parallel import largest, summed
 from fcn_fem.solver.options import Options, default_preconditioner
 from fcn_fem.solver.statistics import Statistics
@@ -16,6 +17,12 @@ from fcn_fem.time.control import StepFailure
 from fcn_fem.time.track import StepEquation
 
 FULL_ACCURACY = 1e-11
+# Under high contrast, CG's residual can rise by many orders on its way down.
+KSP_DEFAULTS: dict[str, Any] = {"ksp_max_it": 5000, "ksp_divtol": 1e100}
+# A restart would lose the slow modes again.
+LONG_GMRES = {"ksp_gmres_restart": 300, "ksp_gmres_modifiedgramschmidt": None}
+SLACK = 100.0  # by which the true residual may miss the reduction, as KSP judges another norm
+MOST_PASSES = 12
 DRIFT = 3.0  # the factor by which the mass part may change under one preconditioner
 
 
@@ -44,7 +51,7 @@ class LinearSolver:
         self.matrix = self.space.forms.zero()
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
-        self.scale = 1.0
+        self.scale, self.is_ill_conditioned = 1.0, False
         self.ksp: Any = None
         self.defaults: dict[str, Any] = {}
         self._solution, self._rhs = self.matrix.createVecs()
@@ -73,7 +80,9 @@ class LinearSolver:
         self.matrix.zeroRowsColumnsLocal(self.fixed, diag=1.0)
 
     def _choose(self, stiffness: float) -> None:
-        defaults = {"ksp_type": "cg" if self.is_symmetric else "gmres", "ksp_max_it": 5000}
+        self._stiffness = stiffness
+        defaults = KSP_DEFAULTS | {"ksp_type": "cg" if self.is_symmetric else "gmres"}
+        defaults |= LONG_GMRES if self.is_ill_conditioned else {}
         if "pc_type" not in self.options.given:
             defaults |= default_preconditioner(self.space, self.is_symmetric, stiffness)
         if defaults != self.defaults:
@@ -90,7 +99,7 @@ class LinearSolver:
             self._built_for, self._first_pace = stiffness, None
 
     def solve(self, rhs: np.ndarray, reduction: float = FULL_ACCURACY) -> np.ndarray:
-        """The solution with its ghosts, to that `reduction` of the residual or the user's own."""
+        """The solution with its ghosts, to that `reduction` of the residual."""
         with self.statistics.timing("solves"):
             rhs = rhs.copy()
             rhs[self.fixed] = 0
@@ -101,20 +110,55 @@ class LinearSolver:
                 raise StepFailure("the solution is no longer finite")
             if size <= 0:
                 return np.zeros(self.space.size)
-            self._rhs.array_w[:] = rhs / size
-            if "ksp_rtol" not in self.options.given:
-                self.ksp.setTolerances(rtol=reduction)
-            was_lagged = self._first_pace is not None
-            if not self._converges(reduction) and not (was_lagged and self._converges(reduction)):
-                reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
-                raise StepFailure(
-                    f"the linear solve failed with {reason} after "
-                    f"{self.ksp.getIterationNumber()} iterations; try other petsc_options",
-                    final=bool(self.options.given),
-                )
-            solution = self._solution.array_r * (size * self.scale)
-            solution[self.fixed] = 0
-            return self.space.with_ghosts(solution)
+            rhs /= size
+            solution = self._pass(rhs, reduction)
+            if self.options.given:
+                solution = self._verified(solution, rhs, reduction)
+            return self.space.with_ghosts(solution * (size * self.scale))
+
+    def _pass(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
+        self._rhs.array_w[:] = rhs
+        if "ksp_rtol" not in self.options.given:
+            self.ksp.setTolerances(rtol=reduction)
+        was_lagged = self._first_pace is not None
+        if not self._converges(reduction) and not (was_lagged and self._converges(reduction)):
+            reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
+            raise StepFailure(
+                f"the linear solve failed with {reason} after "
+                f"{self.ksp.getIterationNumber()} iterations; try other petsc_options",
+                final=bool(self.options.given),
+            )
+        solution = self._solution.array_r.copy()
+        solution[self.fixed] = 0
+        return solution
+
+    def _verified(self, solution: np.ndarray, rhs: np.ndarray, reduction: float) -> np.ndarray:
+        """Solve again for the true residual until it is small, whatever KSP has reported.
+
+        Options can make KSP stop anywhere: `preonly` applies the preconditioner once. Rows are
+        weighed by the diagonal, so that none drowns among larger ones.
+        """
+        space, roots = self.space, np.sqrt(np.abs(diagonal(self.matrix)))
+        last = math.inf
+        for _ in range(MOST_PASSES):
+            residual = rhs - space.product(self.matrix, solution)
+            rows = np.array([residual / roots, rhs / roots, solution * roots])
+            left, given, terms = np.sqrt(summed(space.comm, (rows * rows).sum(axis=1)))
+            if left <= min(SLACK * reduction, 0.1) * given + 1e-14 * terms:
+                return solution
+            if not left < last / 5:
+                break
+            solution, last = solution + self._pass(residual, reduction), left
+        complaint = f"petsc_options: {self.options.given} leave {left / given:.0e} of the residual"
+        if not self.options.drop_stopping_rules():
+            raise StepFailure(f"{complaint}; try others", final=True)
+        warn(
+            f"{complaint}, so the run goes on with the default Krylov method and tolerances. "
+            "ksp_type preonly needs an exact pc_type, such as lu"
+        )
+        self.defaults = {}
+        self._choose(self._stiffness)
+        return self._verified(self._pass(rhs, reduction), rhs, reduction)
 
     def _converges(self, reduction: float) -> bool:
         """Solve once. A preconditioner that has failed or grown slow is rebuilt the next time."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from fcn_fem.space.expansion import Scaled
 from fcn_fem.space.system import System
+from fcn_fem.time.grids import BESIDE, offset_time
 
 
 def load_times(
@@ -11,8 +12,9 @@ def load_times(
 ) -> list[tuple[float, float]]:
     """Pairs of a weight and a time: t_(n−θ) alone, or with `weighted` the step's two ends."""
     if weighted and offset > 0:
-        return [(offset, start), (1 - offset, end)]
-    return [(1.0, end - offset * (end - start))]
+        just_after = min(start * (1 + BESIDE), (start + end) / 2)
+        return [(offset, just_after), (1 - offset, offset_time(start, end, 0.0))]
+    return [(1.0, offset_time(start, end, offset))]
 
 
 def nodal_load(system: System, times: list[tuple[float, float]]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A step with a nonlinear reaction, by PETSc's SNES."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,23 @@ DEFAULTS = {"snes_rtol": 1e-10, "snes_stol": 1e-12, "snes_atol": 1e-300, "snes_m
 if PETSc.Sys.getVersion() < (3, 24):  # these cap the length of a step at 1e8, in any unit
     DEFAULTS["snes_linesearch_maxstep"] = 1e300
 LINEAR_ACCURACY = 1e-6  # two such solves reach the tolerance
+# Under high contrast the residual is mostly rounding, so it cannot guide a line search.
+BY_CORRECTIONS = {"snes_linesearch_type": "basic", "snes_stol": 1e-7}
+Residual = Callable[[np.ndarray], np.ndarray]  # of the increment at the free nodes
 
 
 class Newton:
-    """Solves A d − R(u + (1 − θ) d) = rhs. SNES works on u + d, to judge its steps against u."""
+    """Finds the zero of a step's residual. SNES works on u + d, to judge its steps against u."""
 
     def __init__(self, reaction: Reaction, linear: LinearSolver) -> None:
         self.reaction, self.linear, self.space = reaction, linear, linear.space
+        self._defaults = DEFAULTS | (BY_CORRECTIONS if linear.is_ill_conditioned else {})
         self._unknown, self._residual = linear.matrix.createVecs()
 
     def solve(
-        self, step: StepEquation, matrix: Scaled, rhs: np.ndarray, known: np.ndarray
+        self, step: StepEquation, matrix: Scaled, residual_of: Residual, level: np.ndarray
     ) -> np.ndarray:
-        """The increment at the free nodes, given the one `known` at the fixed nodes. Collective."""
+        """The increment at the free nodes, without which u^(n−θ) is `level`. Collective."""
         space, linear, reaction = self.space, self.linear, self.reaction
         start, weight = step.u[: space.owned], 1 - step.offset
         reaction.load(step.u, step.time)  # bad data must raise here, not inside PETSc
@@ -38,14 +43,10 @@ class Newton:
             return space.with_ghosts(free)
 
         def residual(snes: Any, unknown: Any, result: Any) -> None:
-            free = free_part(unknown)
-            values = sum(scale * space.product(part, free) for scale, part in matrix) - rhs
-            values -= reaction.load(step.u + weight * (known + free), step.time)
-            values[linear.fixed] = 0
-            result.array_w[:] = linear.scale * values
+            result.array_w[:] = -linear.scale * residual_of(free_part(unknown))
 
         def jacobian(snes: Any, unknown: Any, *matrices: Any) -> None:
-            slope = reaction.jacobian(step.u + weight * (known + free_part(unknown)), step.time)
+            slope = reaction.jacobian(level + weight * free_part(unknown), step.time)
             linear.fill([*matrix, (-weight, slope)])
 
         with linear.statistics.timing("solves"), np.errstate(all="ignore"):
@@ -66,7 +67,7 @@ class Newton:
             snes.setFunction(residual, self._residual)
             snes.setJacobian(jacobian, linear.matrix)
             with linear.options.in_force(
-                linear.defaults | DEFAULTS | {"ksp_rtol": LINEAR_ACCURACY}
+                linear.defaults | self._defaults | {"ksp_rtol": LINEAR_ACCURACY}
             ):
                 snes.setFromOptions()
                 snes.solve(None, self._unknown)
@@ -74,6 +75,7 @@ class Newton:
             statistics.iterations += snes.getLinearSolveIterations()
         finally:
             snes.destroy()
+            linear.ksp.setOperators(linear.matrix)  # which SNES has reset
         statistics.newton_iterations += iterations
         statistics.solves += iterations
         statistics.preconditioners += iterations

@@ -1,69 +1,149 @@
-"""What an adaptive run learns before it starts: where the data change, and how large u gets."""
+"""What a run learns before it starts: where the data change, and how large u gets."""
+
+from functools import partial
 
 import numpy as np
 
-from fcn_fem.errors import InputError, NotFinite
+from fcn_fem.errors import InputError, NotFinite, warn
 from fcn_fem.solver.engine import Engine
 from fcn_fem.space import signals
+from fcn_fem.space.conditions import Dirichlet
+from fcn_fem.space.fields import Field
 from fcn_fem.space.model import Model
-from fcn_fem.time.adaptive import Adaptive
+from fcn_fem.space.signals import Formula, Sampled
+from fcn_fem.time import features
+from fcn_fem.time.adaptive import TIGHTEST_TOLERANCE, Adaptive
 from fcn_fem.time.control import StepFailure
-from fcn_fem.time.features import MOST_JUMPS, Outlook, around, crossings, pulses, sample_times
-from fcn_fem.time.grids import SMALLEST_STEP
+from fcn_fem.time.features import Outlook
+from fcn_fem.time.grids import SAME_TIME, SMALLEST_STEP, checked_stops
 from fcn_fem.time.orders import Orders
 from fcn_fem.time.schemes import SCHEMES
 from fcn_fem.time.track import Track
 
-SAMPLES = 8192  # of a factor of time
-MOVING_SAMPLES = 2048  # of data that must be evaluated in space too
+SAMPLES = 2048  # all there are of a callable; an expression gets more where its bounds ask
 LEAP = 30  # tolerances: a smaller jump of a boundary value hardly shows in the L2 norm
-MOST_CENTRES = 200  # a signal with more zeros than this is periodic, and even samples see it
+BOUND_SHARE = 1e-2  # of a datum's bound over the body: its smaller bends come from the bounding
+MISSED_SHARE = 0.05  # of a datum's integral, that a fixed grid may get wrong
 
 
 def look_ahead(model: Model, request: Adaptive) -> Outlook:
-    """Collective."""
+    """The jumps, pulses and singularities of all the data. Collective."""
     end, tolerance = request.end, request.tolerance
-    times, jumps = np.union1d(sample_times(end, SAMPLES), [0, end]), []
-    sparse = sample_times(end, MOVING_SAMPLES)
-    for signal, is_jump in signals.switches(model):
-        pairs = crossings(signal, times)
-        if is_jump:
-            # Of the two neighbouring floats, the rounder is the time that the user wrote.
-            jumps += [min(pair, key=lambda t: len(repr(t))) for pair in pairs.tolist()]
-            times = np.union1d(times, pairs)
-        elif len(pairs) <= MOST_CENTRES:
-            close = np.clip(around(pairs[:, 1], end / MOVING_SAMPLES), 0, end)
-            times = np.union1d(times, close)
-            sparse = np.union1d(sparse, close) if len(close) < MOVING_SAMPLES / 2 else sparse
-    if len(jumps) > MOST_JUMPS:
-        raise InputError(f"the data jump more than {MOST_JUMPS} times before t = {end:g}")
-    times, sparse = (t[np.diff(t, prepend=0) > 1e-13 * t] for t in (times, sparse))
-    samples = [(times, signal(times)) for signal in signals.factors(model)]
-    samples += [(sparse, values) for values in signals.moving_integrals(model, sparse)]
-    found = np.vstack([np.empty((0, 2)), *(pulses(*sample, tolerance) for sample in samples)])
-    # A known jump looks like a pulse too, but the steps there are set by the solution.
-    known = np.array([*jumps, *request.breaks])
-    is_new = [not (np.abs(known - time) <= 2 * width).any() for time, width in found]
-    later = np.array([t for t in jumps if t > 1e-200 * end])
-    is_leap = np.zeros(len(later), dtype=bool)
-    for signal in signals.boundary_factors(model):
-        gaps = signal(np.nextafter(later, np.inf)) - signal(np.nextafter(later, 0))
-        is_leap |= np.abs(gaps) > LEAP * tolerance * np.nan_to_num(np.abs(signal(times))).max()
-    return Outlook(later, later[is_leap], found[np.array(is_new, bool)])
+    formulas, even = signals.formulas(model), features.sample_times(end, SAMPLES)
+    samples = {datum: datum(even) for datum in signals.sampled(model)}
+    callables = [datum for datum in samples if datum.is_callable]
+    pairs = [_switches(formula, end) for formula in formulas]
+    for datum in callables:
+        pairs.append(features.sampled_jumps(datum, even, samples[datum]))
+        _warn_of_lone_samples(datum.name, features.lone_samples(even, samples[datum]), request)
+    jumps = _breaks(np.vstack([np.empty((0, 2)), *pairs]), request)
+    edges, found = np.concatenate([[0], jumps, [end]]), [np.empty((0, 2))]
+    poles: dict[float, float] = {}
+    data: list[Formula | Sampled] = [*formulas, *samples]
+    for signal in data:
+        if isinstance(signal, Formula):
+            times = _resolving(signal, edges, tolerance)
+            values, share = signal(times), BOUND_SHARE if signal.box else tolerance / 10
+        else:
+            times, values, share = even, samples[signal], tolerance / 10
+        least = share * features.typical_size(times, values)
+        found.append(features.pulses(times, values, edges[1:], least))
+        if signal in formulas or signal in callables:
+            found.append(features.layers(signal, edges, least))
+            poles |= features.poles(signal, edges[:-1], end) if signal.is_datum else {}
+
+    def jumping(fields: list[Field], share: float) -> np.ndarray:
+        """The jumps at which one of the `fields` changes by that `share` of its size."""
+        is_large = np.zeros(len(jumps), dtype=bool)
+        for signal in signals.of_fields(model, fields) if len(jumps) else ():
+            before, after = (signal(jumps * (1 + side * SAME_TIME)) for side in (-1, 1))
+            sizes = np.nan_to_num(np.abs([*signal(even[::16]), *before, *after]))
+            is_large |= np.abs(after - before) > share * sizes.max()
+        return jumps[is_large]
+
+    on_boundary = [field for part in model.boundary.parts for field in part.data.values()]
+    held = [part.data["value"] for part in model.boundary.of_kind(Dirichlet)]
+    pulses = np.vstack(found)
+    is_jump = pulses[:, 1] < 100 * SAME_TIME * pulses[:, 0]  # as when a front enters the body
+    return Outlook(
+        jumps=np.union1d(jumps, pulses[is_jump, 0]),
+        flux_jumps=jumping([*on_boundary, model.diffusivity, model.velocity], TIGHTEST_TOLERANCE),
+        leaps=jumping(held, LEAP * tolerance),
+        pulses=pulses[~is_jump],
+        poles=poles,
+    )
 
 
-def pilot_norm(
+def _breaks(pairs: np.ndarray, request: Adaptive) -> np.ndarray:
+    """One time for each of the `pairs` of floats around a switch, and the user's own breaks."""
+    if len(np.unique(pairs[:, 0])) > request.max_steps:
+        raise InputError(
+            f"the data switch more than max_steps = {request.max_steps} times before "
+            f"t = {request.end:g}"
+        )
+    # Of the two, the rounder is the time that the user wrote.
+    rounder = [min(pair, key=lambda t: len(repr(t))) for pair in pairs.tolist()]
+    return checked_stops("breaks", [*rounder, *request.breaks], request.end)
+
+
+def check_sampling(model: Model, levels: np.ndarray) -> None:
+    """Warn if a fixed grid steps over much of what an expression does. Collective."""
+    end = float(levels[-1])
+    for formula in (formula for formula in signals.formulas(model) if formula.is_datum):
+        edges = np.union1d([0, end], _switches(formula, end)[:, 1])
+        samples = np.union1d(edges, _resolving(formula, edges, 1e-3))
+        errors = features.sampling_errors(formula, samples, levels)
+        if errors.sum() > MISSED_SHARE:
+            n = int(errors.argmax())
+            warn(
+                f"{formula.name}: it changes too fast for the grid, which misses about "
+                f"{errors.sum():.0%} of it, most between t = {levels[n]:g} and {levels[n + 1]:g}; "
+                "use adaptive steps (end=), more steps, or stops at its switches"
+            )
+
+
+def _switches(formula: Formula, end: float) -> np.ndarray:
+    pairs, unsearched = features.switches(formula.may_switch, formula.does_switch, end)
+    if unsearched > 1e-9 * end:
+        warn(
+            f"{formula.name}: its conditions switch too often, or compare sides that are nearly "
+            f"equal, so a pulse shorter than {unsearched:.1g} may be missed; simplify them"
+        )
+    return pairs
+
+
+def _resolving(formula: Formula, edges: np.ndarray, depth: float) -> np.ndarray:
+    """Times that show all that the formula does between the `edges`."""
+    end = edges[-1]
+    beside = np.outer(edges[1:], [1 - SAME_TIME, 1 + SAME_TIME]).ravel()[:-1]
+    times = np.union1d(features.sample_times(end, SAMPLES)[:-1], [features.EARLIEST * end, *beside])
+    return features.refined(times, partial(formula.varies, depth=depth))
+
+
+def _warn_of_lone_samples(name: str, times: np.ndarray, request: Adaptive) -> None:
+    spacing, breaks = request.end / SAMPLES, np.array(request.breaks)
+    unnamed = [t for t in times if not (np.abs(breaks - t) < spacing).any()]
+    if unnamed and request.max_step > spacing:
+        warn(
+            f"{name}: the callable has a pulse at t = {unnamed[0]:g} that is shorter than its "
+            f"samples are apart ({spacing:.3g}), so others may be missed; write it as an "
+            "expression, name its breaks, or set max_step below a pulse's length"
+        )
+
+
+def pilot_norms(
     engine: Engine, start: np.ndarray, orders: Orders, request: Adaptive, outlook: Outlook
-) -> float:
-    """The largest norm in a rough L1 run, or 0 where the start already sets the scale.
+) -> tuple[float, float]:
+    """The norm of the start, and the largest in a rough L1 run, unless the start sets the scale.
 
     A solution that grows from nothing has no size yet to judge its first errors by. Collective.
     """
     system, end = engine.system, request.end
     (u,) = engine.adopt(lambda: [start], end / 2)
-    if system.load.is_zero and system.values.is_zero and engine.frame.norms(u[None])[0] > 0:
-        return 0.0
-    jumps = np.sort([*outlook.jumps, *request.breaks])[:16]
+    initial = float(engine.frame.norms(u[None])[0])
+    if system.load.is_zero and system.values.is_zero and initial > 0:
+        return initial, 0.0
+    jumps = outlook.jumps[:16]
     when, width = outlook.pulses[:: 1 + len(outlook.pulses) // 8].T
     marks = [end * np.linspace(0, 1, 9) ** 3, jumps, jumps * (1 - 1e-9), when - width, when]
     levels = np.unique(np.clip(np.concatenate(marks), 0, end))
@@ -77,4 +157,4 @@ def pilot_norm(
             norm = max(norm, float(engine.frame.norms(track.levels[-1].u[None])[0]))
     except (StepFailure, NotFinite):
         pass  # the real run will meet it, and can say when
-    return norm
+    return initial, norm

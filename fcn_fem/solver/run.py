@@ -9,27 +9,32 @@ import numpy as np
 from petsc4py import PETSc
 
 from fcn_fem.errors import InputError, NotFinite, SolverError, count, warn
-from fcn_fem.parallel import largest
+from fcn_fem.solver.damping import Damping, Rule
 from fcn_fem.solver.engine import Engine
 from fcn_fem.solver.growth import GrowthGuard
 from fcn_fem.solver.linear import LinearSolver
 from fcn_fem.solver.options import Options
-from fcn_fem.solver.outlook import look_ahead, pilot_norm
+from fcn_fem.solver.outlook import check_sampling, look_ahead, pilot_norms
 from fcn_fem.solver.problem import Problem
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.solver.step import Step
-from fcn_fem.space.elements import diagonal
 from fcn_fem.space.expansion import Scaled
 from fcn_fem.space.projection import project
 from fcn_fem.space.system import System
 from fcn_fem.time.adaptive import Adaptive
 from fcn_fem.time.control import Control, FixedSteps, StepFailure, Trial
 from fcn_fem.time.controller import TRUSTED_SHARE, AdaptiveSteps
-from fcn_fem.time.grids import checked_levels, checked_stops, ratio_complaint, with_stops
+from fcn_fem.time.grids import (
+    checked_levels,
+    checked_stops,
+    ratio_complaint,
+    span_complaint,
+    with_stops,
+)
+from fcn_fem.time.ringing import Settling
 from fcn_fem.time.schemes import scheme_named
 from fcn_fem.time.track import Track
 
-RINGING = 0.75  # the order above which a stiff mode keeps over 60% of itself a step
 KEPT = 2  # levels before the newest handed out; the flux reads them
 
 
@@ -50,6 +55,7 @@ class Run:
         petsc_options: Mapping[str, Any] | None = None,
         weighted_source: bool = False,
         damped_steps: int | None = None,
+        damp_jumps: bool | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem: got {problem!r:.80}, expected an fcn.Problem")
@@ -59,6 +65,7 @@ class Run:
         self.space = space = problem._model.space
         self.statistics = statistics = Statistics(unknowns=space.unknowns)
         options = Options(petsc_options)
+        end = self.grid.end if isinstance(self.grid, Adaptive) else float(self.grid[-1])
         PETSc.garbage_cleanup(space.comm)  # earlier runs' objects, which ranks free together
         with statistics.timing("setup"):
             self.system = system = System(problem._model)
@@ -67,19 +74,31 @@ class Run:
             is_symmetric = system.is_symmetric and system.reaction is None
             linear = LinearSolver(system, statistics, options, self.fast, is_symmetric)
             guard = GrowthGuard(system, self.orders, self.scheme, statistics)
-            self.engine = Engine(system, linear, guard, self.fast, self.weighted_source)
+            self.engine = Engine(linear, guard, end, self.fast, self.weighted_source)
             statistics.step_limit = self._step_limit(guard)
-            statistics.damped_steps = (
-                self._damping() if damped_steps is None else count("damped_steps", damped_steps, 0)
-            )
-            self.control: Control
-            if isinstance(self.grid, Adaptive):
-                outlook = look_ahead(system.model, self.grid)
-                norm = pilot_norm(self.engine, self.start.u, self.orders, self.grid, outlook)
-                self._begin(AdaptiveSteps(self.grid, self.orders, outlook, TRUSTED_SHARE * norm))
-            else:
-                self._begin(FixedSteps(self.grid))
+            self._damping = Damping(self.engine, self.start, end)
+            self._prepare_control(damped_steps, damp_jumps)
         self._setup_solves = statistics.solves
+
+    def _prepare_control(self, damped_steps: int | None, damp_jumps: bool | None) -> None:
+        """`damp_jumps` is for runs that repeat another's levels, with its `damped_steps` given."""
+        grid, model, statistics = self.grid, self.system.model, self.statistics
+        can_ring = self.scheme.offset is None
+        if damped_steps is not None:
+            statistics.damped_steps = count("damped_steps", damped_steps, 0)
+        self._damps_jumps = can_ring and (damped_steps != 0 if damp_jumps is None else damp_jumps)
+        self.control: Control
+        if isinstance(grid, Adaptive):
+            outlook = look_ahead(model, grid)
+            initial, norm = pilot_norms(self.engine, self.start.u, self.orders, grid, outlook)
+            settling = self._damping.settling(outlook.flux_jumps) if can_ring else Settling()
+            scale = TRUSTED_SHARE * norm
+            self._begin(AdaptiveSteps(grid, self.orders, outlook, settling, initial, scale))
+        else:
+            check_sampling(model, grid)
+            if can_ring and damped_steps is None:
+                statistics.damped_steps = self._damping.first_steps(grid)
+            self._begin(FixedSteps(grid))
 
     def _begin(self, control: Control) -> None:
         """Set up the solution's track and, for an adaptive run, a companion with halved steps."""
@@ -93,13 +112,16 @@ class Run:
     def steps(self) -> Iterator[Step]:
         """Every level not yet handed out, as soon as it is final."""
         control, statistics, track = self.control, self.statistics, self.engine.tracks[0]
+        damps = None
+        if self._damps_jumps and isinstance(control, FixedSteps):
+            damps = self._damping.rule_on(control.levels)
         while True:
             yield from self._hand_out(control.settled)
             if track.levels[-1].t == control.end:
                 break
             outer = statistics.enter("marching")
             try:
-                self._attempt()
+                self._attempt(damps)
             except (StepFailure, NotFinite) as failure:
                 statistics.enter(None)
                 track.rewind(len(control.times) - 1)
@@ -110,12 +132,14 @@ class Run:
         if statistics.solves > self._setup_solves:
             self.engine.linear.options.warn_of_unread()
 
-    def _attempt(self) -> None:
+    def _attempt(self, damps: Rule | None) -> None:
         """Try one step, and keep it or go back as the control says."""
         control, engine, statistics = self.control, self.engine, self.statistics
         track, *companions = engine.tracks
         if not track.has_plan:
             track.plan(control.upcoming(engine.batch))
+        if damps is not None and damps(track.levels[-1], track.next_time):
+            track.plan([track.next_time], damped=True)
         outcome: Trial | StepFailure | None
         try:
             engine.advance(track)
@@ -163,6 +187,10 @@ class Run:
             return 0.0
         return control.error_estimate / control.request.tolerance
 
+    def doubts(self) -> list[str]:
+        """Why the finished run may be less accurate than its estimate says."""
+        return self.control.doubts()
+
     def tighten(self) -> None:
         """Go back to level 0, with steps short enough to meet the tolerance."""
         assert isinstance(self.control, AdaptiveSteps)
@@ -200,20 +228,6 @@ class Run:
         except StepFailure as failure:
             raise _solver_error(failure, 0, 0.0) from None
 
-    def _damping(self) -> int:
-        """Two L1 steps if the start is rough and the first step too long for its stiff modes."""
-        alpha = max(self.orders.values)
-        if isinstance(self.grid, Adaptive) or self.scheme.offset is not None:
-            return 0
-        if not self.start.is_rough or alpha < RINGING:
-            return 0
-        system, t = self.system, float(self.grid[1])
-        mass, stiffness = (
-            system.vector([(c, diagonal(part)) for c, part in terms.at(t)], self.space.owned)
-            for terms in (system.mass, system.stiffness)
-        )
-        return 2 if largest(self.space.comm, stiffness / mass) > self.orders.rate(t) else 0
-
     def _step_limit(self, guard: GrowthGuard) -> float | None:
         if len(self.orders.values) > 1 or not self.system.model.kappa.is_steady:
             return None
@@ -228,6 +242,8 @@ def _checked_grid(grid: Any, stops: Iterable[float], limits_ratio: bool) -> Adap
         times = checked_stops("stops", [*grid.stops, *stops], grid.end)
         return replace(grid, stops=tuple(times.tolist()))
     levels = checked_levels(grid)
+    if complaint := span_complaint(grid, levels):
+        warn(complaint)
     if (
         len(wanted := checked_stops("stops", stops, levels[-1]))
         and not np.isin(wanted, levels).all()

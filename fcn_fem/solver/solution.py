@@ -146,6 +146,8 @@ def _drive(run: Run, record: Record, writers: list[Writer]) -> None:
 def _warn_of_a_miss(run: Run, circumstance: str) -> None:
     if run.missed_by > 1:
         warn(f"the error estimate is {run.missed_by:.2g} times the tolerance, {circumstance}")
+    for doubt in run.doubts():
+        warn(doubt)
 
 
 def _solution(run: Run, record: Record) -> Solution:

@@ -1,26 +1,40 @@
 """The ingredients of the flux through part of the boundary."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fcn_fem.errors import NotFinite
 from fcn_fem.space.assembly import as_matrix
-from fcn_fem.space.conditions import Dirichlet, Neumann, Robin
+from fcn_fem.space.conditions import Dirichlet, Neumann, Part, Robin
 from fcn_fem.space.expansion import Expansion, Scaled
 from fcn_fem.space.fields import Shape
 from fcn_fem.space.patches import Patch
 from fcn_fem.space.system import System, exchange, facet_patches
 
+NEARLY_FIXED = 0.8  # the transfer's share of a node's equation, at a cell Biot number of about 4
+
+
+class Exchange(NamedTuple):
+    """The flux `per_u`·u − Σ `inflow`."""
+
+    per_u: Expansion
+    inflow: Expansion
+
 
 class Outflow:
-    """The flux is `per_u`·u − Σ `inflow` − `shares`·(the equations' residual). Collective.
+    """The flux is `direct` + `stiff` − `shares`·(the equations' residual). Collective.
+
+    `stiff` holds the Robin parts that act as fixed values at one of the `times`. Their transfer
+    magnifies any error in u, except at the time where the equation holds.
 
     A fixed node on the edge of the part is shared out by area. That alone would be first order,
     so `per_u` corrects the split with the gradient; over all parts the corrections cancel.
     """
 
-    def __init__(self, system: System, key: Any) -> None:
+    def __init__(self, system: System, key: Any, times: list[float]) -> None:
         model, space = system.model, system.space
         boundary = model.boundary
         fixed = boundary.covered_by(Dirichlet)
@@ -28,7 +42,8 @@ class Outflow:
         boundary.refuse(
             boundary.interior(chosen & ~fixed), f"flux: {key!r} lies inside the body, not around it"
         )
-        self.per_u, self.inflow = Expansion(), Expansion()
+        self.direct, self.stiff = (Exchange(Expansion(), Expansion()) for _ in range(2))
+        per_u = self.direct.per_u
 
         def assembler(facets: np.ndarray, integrand: Callable[[Patch, Any], Any]) -> Any:
             patches = facet_patches(model, facets)
@@ -40,10 +55,12 @@ class Outflow:
 
         for part in boundary.of_kind(Neumann) + boundary.of_kind(Robin):
             plain = assembler(chosen & part.facets, lambda patch, values: (values, None))
-            for expansion, field in zip((self.per_u, self.inflow), exchange(part), strict=True):
+            is_stiff = any(_is_nearly_fixed(system, part, t) for t in times)
+            target = self.stiff if is_stiff else self.direct
+            for expansion, field in zip(target, exchange(part), strict=True):
                 expansion.add(field, plain)
         carried = assembler(chosen, lambda patch, b: ((b * patch.normal).sum(axis=0), None))
-        self.per_u.add(model.velocity, carried)
+        per_u.add(model.velocity, carried)
 
         inside, everywhere = (self._areas(system, facets) for facets in (fixed & chosen, fixed))
         self.shares = shares = space.with_ghosts(inside / np.where(everywhere > 0, everywhere, 1))
@@ -56,8 +73,8 @@ class Outflow:
 
                 return integrand
 
-            self.per_u.add(model.diffusivity, assembler(fixed & chosen, gradient_flux(1.0)))
-            self.per_u.add(model.diffusivity, assembler(fixed & ~chosen, gradient_flux(0.0)))
+            per_u.add(model.diffusivity, assembler(fixed & chosen, gradient_flux(1.0)))
+            per_u.add(model.diffusivity, assembler(fixed & ~chosen, gradient_flux(0.0)))
 
     @staticmethod
     def _areas(system: System, facets: np.ndarray) -> np.ndarray:
@@ -66,3 +83,16 @@ class Outflow:
         for patch in facet_patches(system.model, facets):
             np.add.at(areas, patch.dofs, patch.weights @ patch.rule.basis[0] ** 2)
         return space.accumulated(areas)
+
+
+def _is_nearly_fixed(system: System, part: Part, t: float) -> bool:
+    """Whether ∫ transfer·φ_i makes up most of the diagonal of K at the part's nodes."""
+    space, transfer = system.space, exchange(part)[0]
+    if transfer.is_zero:
+        return False
+    patches = facet_patches(system.model, part.facets)
+    with suppress(NotFinite):
+        load = space.load(patches, lambda patch: (transfer(patch, t), None))
+        whole = space.dot(np.abs(system.diagonals(t)[1]), np.abs(load))
+        return space.dot(load, load) > NEARLY_FIXED * whole
+    return False

@@ -6,6 +6,7 @@ import numpy as np
 
 from fcn_fem.space.assembly import Assembler
 from fcn_fem.space.conditions import Dirichlet, Neumann, Part, Robin
+from fcn_fem.space.elements import diagonal
 from fcn_fem.space.expansion import Expansion, Scaled
 from fcn_fem.space.fields import Field, Shape
 from fcn_fem.space.model import Model
@@ -90,6 +91,22 @@ class System:
 
     def vector(self, parts: Scaled, size: int) -> np.ndarray:
         return sum((scale * array for scale, array in parts), np.zeros(size))
+
+    def typical_times(self, end: float) -> list[float]:
+        """Times at which to judge M and K before a run. A callable is not asked ahead."""
+        parts = self.mass, self.stiffness
+        if self.model.calls_back and any(part.moving for part in parts):
+            return [1e-9 * end]
+        shares = [0.618] if all(part.is_steady for part in parts) else [0.013, 0.618, 0.987]
+        return [share * end for share in shares]
+
+    def diagonals(self, t: float) -> tuple[np.ndarray, np.ndarray]:
+        """The owned diagonal entries of M and of K."""
+        mass, stiffness = (
+            self.vector([(c, diagonal(part)) for c, part in terms.at(t)], self.space.owned)
+            for terms in (self.mass, self.stiffness)
+        )
+        return mass, stiffness
 
     def apply(self, parts: Scaled, u: np.ndarray) -> np.ndarray:
         """The owned entries of a sum of matrices times `u`."""

@@ -41,6 +41,9 @@ class Control(Protocol):
     def review(self, outcome: Trial | StepFailure | None) -> int:
         """Judge the step just tried, and return the last level that stands."""
 
+    def doubts(self) -> list[str]:
+        """Why a finished run may be less accurate than asked."""
+
     def state(self) -> dict[str, Any]: ...
 
     def restore(self, state: dict[str, Any]) -> None: ...
@@ -66,6 +69,9 @@ class FixedSteps:
             raise outcome
         self.settled += 1
         return self.settled
+
+    def doubts(self) -> list[str]:
+        return []
 
     def state(self) -> dict[str, Any]:
         return {"times": self.times.tolist()}

@@ -14,10 +14,13 @@ import numpy as np
 
 from fcn_fem.time.adaptive import Adaptive
 from fcn_fem.time.control import StepFailure, Trial
+from fcn_fem.time.error_history import ROUNDING, ErrorHistory
 from fcn_fem.time.features import Outlook
 from fcn_fem.time.grids import SMALLEST_STEP, checked_stops
 from fcn_fem.time.landing import SHARPEST_RATIO, Stops
 from fcn_fem.time.orders import Orders
+from fcn_fem.time.resolution import first_step, is_unresolved, shortest_step, unresolved_share
+from fcn_fem.time.ringing import Settling
 
 ERROR_PER_DIFFERENCE = 1.5  # 4/3 at second order, with a margin
 LAYER_MARGIN = 0.8  # more of it for a step as long as the time since a jump, which converges slower
@@ -31,60 +34,94 @@ LADDER = 2.0 ** (
 TRUSTED_SHARE = 0.3  # of a norm expected later, that early errors may be measured against
 MOST_UNSETTLED = 10
 MOST_FORCED = 200  # steps in a row at the limit of floating point, before it counts as blow-up
-BLIND_SHARE = 1e-3  # of the run, in which the error is not judged after such steps
 SAVED = (
     "times", "settled", "rejected", "tightening", "scale", "unresolved",
-    "_wish", "_limits", "_records", "_probing", "_room_total",
+    "_wish", "_limits", "_probing", "_room_total",
 )  # fmt: skip
 
 
 class AdaptiveSteps:
-    """Chooses the levels for `request`. `scale` is a norm that the solution is known to reach."""
+    """Chooses the levels for `request`.
+
+    The solution starts with the norm `initial`, and is known to reach the norm `scale`.
+    """
 
     def __init__(
         self,
         request: Adaptive,
         orders: Orders,
         outlook: Outlook,
+        settling: Settling,
+        initial: float,
         scale: float,
         tightening: float = 1,
     ) -> None:
         self.request, self.end = request, request.end
         self.scale, self.tightening = scale, tightening
-        self._orders, self._outlook = orders, outlook
+        self._orders, self._outlook, self._settling = orders, outlook, settling
         self._room_total = 0.0
         self.times, self.settled, self.rejected = [0.0], 0, 0
         self.unresolved: list[float] = []  # where floating point could not resolve a jump
-        breaks = checked_stops("breaks", [*request.breaks, *outlook.jumps], self.end).tolist()
+        self._unjudged: list[float] = []  # the stops that lie in what was not resolved
+        breaks = checked_stops("breaks", outlook.jumps, self.end).tolist()
         self._origins = [0.0, *breaks]
         self._stops = Stops([*_merged(request.stops, breaks), self.end])
+        self._first_step = first_step(
+            outlook.poles.get(0.0, 0.0),
+            min(orders.values),
+            request.tolerance,
+            self._stops.times[0],
+            self.end,
+        )
         # No step is short enough for a leap, so glide to the shortest at once, not by rejections.
-        floors = [(t, 2 * _shortest(t)) for t in outlook.leaps.tolist()]
-        self._pulses = np.vstack([outlook.pulses, np.reshape(floors, (-1, 2))])
+        floors = [(t, 2 * shortest_step(t)) for t in outlook.leaps.tolist()]
+        floors += [(t, settling.step) for t in settling.origins]
+        pulses = np.vstack([outlook.pulses, np.reshape(floors, (-1, 2))])
+        self._pulses = pulses[np.argsort(pulses[:, 0])]
+        self._pulse_times = self._pulses[:, 0].tolist()
         self._power = min(max(orders.values), 0.9)  # of the singularity after an origin
         alpha = max(orders.values)
         self._error_per_bend = alpha * (2 - alpha)  # 4θ(1 − θ), from the weighted level
         self._wish = _rung(self.end / 16, self.end)
         self._limits: list[list[float]] = []  # (time, step) that rejections have called for
-        self._records = [[0.0, 0.0, 0.0, 0]]  # from the settled level on: see `_accept`
+        self._records = [ErrorHistory(initial=initial)]  # from the settled level on
         self._probing = False  # seeking the step that the data allow, whatever the ratio
         self._tried = 0.0
 
     @property
     def error_estimate(self) -> float:
-        """The largest error up to the settled level, relative to the largest norm."""
-        size, error = self._records[0][:2]
-        return error / size if size else 0.0
+        """The largest relative error up to the settled level."""
+        return self._records[0].relative_error
+
+    def doubts(self) -> list[str]:
+        """Why a finished run may be less accurate than its estimate says."""
+        found, last, tolerance = [], self._records[-1], self.request.tolerance
+        if self._unjudged:
+            listed = ", ".join(map(repr, self._unjudged[:3])) + ", ..." * (len(self._unjudged) > 3)
+            found.append(
+                f"the tolerance may not hold at t = {listed}: that is so soon after a jump or a "
+                "singularity of the data that floating point has no step short enough; ask for a "
+                "later time or a looser tolerance, or smooth the data"
+            )
+        if ROUNDING * last.peak > 10 * tolerance * last.scale(self.end, 0.0):
+            found.append(
+                f"the solution peaks at a norm of {last.peak:.1e} for so short a time that its "
+                "rounding may outweigh the later values; widen the spike in the data"
+            )
+        return found
 
     def tightened(self) -> "AdaptiveSteps":
         """A fresh control, with steps short enough to bring this run's error within bounds."""
-        size, shortfall = self._records[-1][0], self.request.tolerance / self.error_estimate
+        size, shortfall = self._records[-1].peak, self.request.tolerance / self.error_estimate
         was_aimed_at = self._room_total / (len(self.times) - 1) * max(1.0, self.scale / size)
         tightening = self.tightening * min(
             0.8, max(1e-3, 0.65 * shortfall * min(was_aimed_at, 1 / shortfall))
         )
         scale = min(self.scale, TRUSTED_SHARE * size)
-        return AdaptiveSteps(self.request, self._orders, self._outlook, scale, tightening)
+        initial = self._records[0].initial
+        return AdaptiveSteps(
+            self.request, self._orders, self._outlook, self._settling, initial, scale, tightening
+        )
 
     def upcoming(self, most: int) -> list[float]:
         t = self.times[-1]
@@ -92,26 +129,33 @@ class AdaptiveSteps:
             raise StepFailure(
                 f"max_steps = {self.request.max_steps} was reached; raise it or the tolerance"
             )
-        wish = min(self._wish, self.request.max_step, self._allowed(t))
+        settling = self._settling.longest_step(self._origin(t), t)
+        wish = self._allowed(t, min(self._wish, self.request.max_step, settling))
         previous = 0.0 if self._probing else self._last_step
-        self._tried = self._stops.next_level(t, max(wish, _shortest(t)), previous)
+        self._tried = self._stops.next_level(t, max(wish, self._shortest(t)), previous)
         return [self._tried]
 
     @property
     def _last_step(self) -> float:
         return self.times[-1] - self.times[-2] if len(self.times) > 1 else 0.0
 
-    def _allowed(self, t: float) -> float:
-        """The longest step from `t` that can glide down to every limit and pulse ahead."""
-        limits = np.vstack([self._pulses, np.reshape(self._limits, (-1, 2))])
+    def _shortest(self, t: float) -> float:
+        return max(shortest_step(t), self._first_step)
+
+    def _allowed(self, t: float, wish: float) -> float:
+        """The longest step up to `wish` that can glide down to every limit and pulse ahead."""
+        near = slice(*(bisect.bisect_left(self._pulse_times, t + k * wish) for k in (0, 3)))
+        if near.start == near.stop and not self._limits:
+            return wish
+        limits = np.vstack([self._pulses[near], np.reshape(self._limits, (-1, 2))])
         when, step = limits[limits[:, 0] >= t].T
         glides = np.maximum(step, (step + (GLIDE - 1) * (when - t)) / GLIDE)
-        return float(glides.min(initial=math.inf))
+        return float(glides.min(initial=wish))
 
     def review(self, outcome: Trial | StepFailure | None) -> int:
         assert outcome is not None
         t, step = self.times[-1], self._tried - self.times[-1]
-        at_floor = step < 3 * _shortest(t)
+        at_floor = step < 3 * self._shortest(t)
         if isinstance(outcome, StepFailure):
             if outcome.final or at_floor:
                 raise outcome
@@ -133,7 +177,7 @@ class AdaptiveSteps:
         if self._probing or len(self.times) - 1 > self.settled:
             return False
         t = self.times[-1]
-        return self._stops.next_level(t, _shortest(t), self._last_step) - t > 0.99 * step
+        return self._stops.next_level(t, self._shortest(t), self._last_step) - t > 0.99 * step
 
     def _origin(self, t: float) -> float:
         """The start, or the last break up to `t`."""
@@ -141,9 +185,15 @@ class AdaptiveSteps:
 
     def _room(self, trial: Trial) -> tuple[float, float]:
         """The error allowed, and the share of the aim that holds as errors use that room up."""
-        size, _, error, _ = self._records[-1]
-        allowed = self.request.tolerance * max(size, trial.size, self.scale)
-        return allowed, min(1.0, max(0.25, 3 * (1 - error / allowed))) if allowed else 1.0
+        last, tolerance = self._records[-1], self.request.tolerance
+        expected = self.scale if last.peak < self.scale else 0.0
+        origin = self._origin(self.times[-1])
+        if power := self._outlook.poles.get(origin):  # no step need be far better than the first
+            share = unresolved_share(self._shortest(origin), self._tried - origin, power)
+            tolerance = max(tolerance, share / 30)
+        scale = max(last.scale(self._tried, trial.size), expected)
+        allowed = max(tolerance * scale, ROUNDING * last.peak)
+        return allowed, min(1.0, max(0.25, 3 * (1 - last.error / allowed))) if allowed else 1.0
 
     def _excess(self, trial: Trial) -> float:
         """The step's error indicator over its aim."""
@@ -173,9 +223,9 @@ class AdaptiveSteps:
         self.rejected += 1
         t = self.times[-1]
         self._wish = min(wish, 0.9 * (self._tried - t))
-        legal = self._stops.next_level(t, max(self._wish, _shortest(t)), self._last_step) - t
+        legal = self._stops.next_level(t, max(self._wish, self._shortest(t)), self._last_step) - t
         can_go_back = len(self.times) - 1 > self.settled
-        self._probing = can_go_back and legal > 1.05 * max(self._wish, _shortest(t))
+        self._probing = can_go_back and legal > 1.05 * max(self._wish, self._shortest(t))
 
     def _go_back(self, step: float) -> None:
         """Return to a level from which the steps can glide down to `step` by the present one."""
@@ -188,28 +238,51 @@ class AdaptiveSteps:
             self.times.pop()
             self._records.pop()
             self.rejected += 1
-            if self._allowed(self.times[-1]) * GLIDE >= self._last_step:
+            if self._allowed(self.times[-1], self._last_step) * GLIDE >= self._last_step:
                 break
 
     def _accept(self, trial: Trial, forced: bool) -> None:
-        """Record the largest norm and error so far, the present error and the forced steps."""
-        size, worst, _, forced_before = self._records[-1]
-        t, blind = self._tried, BLIND_SHARE * self.end
-        if forced and not (self.unresolved and t - self.unresolved[-1] < blind):
-            self.unresolved.append(t)
-        if forced and forced_before >= MOST_FORCED:
+        last, start, t = self._records[-1], self.times[-1], self._tried
+        if forced and last.forced >= MOST_FORCED:
             raise StepFailure("the steps have collapsed: the solution seems to blow up here")
-        judged = not (self.unresolved and 0 <= t - self.unresolved[-1] < blind)
-        depth = (t - self.times[-1]) / (t - self._origin(self.times[-1]))
-        error = (ERROR_PER_DIFFERENCE + LAYER_MARGIN * depth) * trial.difference if judged else 0.0
-        self._room_total += self._room(trial)[1]
-        in_a_row = forced_before + 1 if forced else 0
-        self._records.append([max(size, trial.size), max(worst, error), error, in_a_row])
+        origin, scale = self._origin(start), last.scale(t, trial.size)
+        if forced and self._is_judged(t):
+            self.unresolved.append(t)
+        depth = (t - start) / (t - origin)
+        error = (ERROR_PER_DIFFERENCE + LAYER_MARGIN * depth) * trial.difference
+        allowed, room = self._room(trial)
+        if not self._is_judged(t):
+            is_off = forced or error > allowed or self._unseen_share(t) > self.request.tolerance
+            if is_off and self._is_asked(t):
+                self._unjudged = sorted({*self._unjudged, t})
+            error = 0.0
+        self._room_total += room
+        record = last.after(start, t, origin, trial.size, error, scale)
+        self._records.append(record._replace(forced=last.forced + 1 if forced else 0))
         self.times.append(t)
         self._probing = False
         while len(self._records) > 1 and (t == self.end or self._out_of_reach(self.settled + 1)):
             self.settled += 1
             self._records.pop(0)
+
+    def _is_judged(self, t: float) -> bool:
+        """Whether the last steps that floating point forced are far enough behind."""
+        if not self.unresolved or t < (first := self.unresolved[-1]):
+            return True
+        power = self._outlook.poles.get(self._origin(first), 0.0)
+        alpha, tolerance = max(self._orders.values), self.request.tolerance
+        return not is_unresolved(self._shortest(first), t - first, power, alpha, tolerance)
+
+    def _unseen_share(self, t: float) -> float:
+        """The share of singular data within the first step, which halving it hardly shows."""
+        origin = self._origin(self.unresolved[-1])
+        power = self._outlook.poles.get(origin)
+        return unresolved_share(self._shortest(origin), t - origin, power) if power else 0.0
+
+    def _is_asked(self, t: float) -> bool:
+        stops = self.request.stops
+        i = bisect.bisect_left(stops, t)
+        return t == self.end or stops[i : i + 1] == (t,)
 
     def _out_of_reach(self, n: int) -> bool:
         """Whether any glide that may yet be needed can start from level `n`."""
@@ -219,16 +292,23 @@ class AdaptiveSteps:
         )
 
     def state(self) -> dict[str, Any]:
-        return {name.lstrip("_"): getattr(self, name) for name in SAVED}
+        records = {
+            "records": [record[:4] for record in self._records],
+            "scales": [record[4:] for record in self._records],
+        }
+        saved = {name.lstrip("_"): getattr(self, name) for name in SAVED}
+        return saved | records | {"unjudged": self._unjudged}
 
     def restore(self, state: dict[str, Any]) -> None:
         for name in SAVED:
             setattr(self, name, state[name.lstrip("_")])
-
-
-def _shortest(t: float) -> float:
-    """The shortest step from `t` whose ratio to its neighbours rounding leaves within 0.1%."""
-    return max(SMALLEST_STEP, 2048 * math.ulp(t))
+        # A checkpoint without scales is from a run in which the peak counted throughout.
+        initial, t = self._records[0].initial, self.times[-1]
+        scales = state.get("scales") or [(initial, row[0] * t) for row in state["records"]]
+        self._records = [
+            ErrorHistory(*a, *b) for a, b in zip(state["records"], scales, strict=True)
+        ]
+        self._unjudged = state.get("unjudged", [])
 
 
 def _rung(step: float, end: float) -> float:
@@ -250,6 +330,8 @@ def _merged(stops: tuple[float, ...], breaks: list[float]) -> list[float]:
     times = sorted(stops)
     for time in breaks:
         i = bisect.bisect_left(times, time)
-        if all(abs(time - other) > 4 * _shortest(time) for other in times[max(i - 1, 0) : i + 1]):
+        if all(
+            abs(time - other) > 4 * shortest_step(time) for other in times[max(i - 1, 0) : i + 1]
+        ):
             times.insert(i, time)
     return times

@@ -1,6 +1,7 @@
 """Time grids that are fixed in advance."""
 
 import math
+import numbers
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +13,21 @@ RATIO_LIMIT = 7 / 4  # the theory needs τ_k / τ_(k+1) at most this
 PLANNED_RATIO = 1.7  # what we aim for, so that rounding cannot cross the limit
 SMALLEST_STEP = 1e-280  # reciprocals and products of steps must stay in range
 SAME_TIME = 1e-13  # times this close, relatively, differ by rounding alone
+BESIDE = SAME_TIME / 4  # how far inside a step the data of its ends are read
 MOST_STEPS = 10**8
+
+
+class OneStep(np.ndarray):
+    """The levels of one step that was asked for as such, and so is no span (start, end)."""
+
+
+def offset_time(start: float, end: float, offset: float) -> float:
+    """t_(n−θ), at which a step reads its data. For θ = 0 they are the limit from the left.
+
+    So a level on a jump belongs to the step before it, however the test is written or rounded.
+    """
+    step = end - start
+    return end - (offset * step or min(BESIDE * end, step / 2))
 
 
 def uniform(end: float, steps: int, *, stops: Iterable[float] = ()) -> np.ndarray:
@@ -23,7 +38,8 @@ def uniform(end: float, steps: int, *, stops: Iterable[float] = ()) -> np.ndarra
 def graded(end: float, steps: int, gamma: float, *, stops: Iterable[float] = ()) -> np.ndarray:
     """The levels end·(n/steps)^gamma. A solution like t^σ needs gamma ≥ 2/σ for second order."""
     end, steps, gamma = _checked(end, steps, gamma)
-    return with_stops(end * (np.arange(steps + 1) / steps) ** gamma, stops)
+    levels = with_stops(end * (np.arange(steps + 1) / steps) ** gamma, stops)
+    return levels.view(OneStep) if len(levels) == 2 else levels
 
 
 def two_part(end: float, steps: int, gamma: float, *, stops: Iterable[float] = ()) -> np.ndarray:
@@ -65,6 +81,8 @@ def _as_times(name: str, times: Any) -> np.ndarray:
 
 def checked_levels(grid: Any) -> np.ndarray:
     """A copy of `grid` as an array, if it rises from 0 by steps that floating point can hold."""
+    if isinstance(grid, numbers.Real):
+        raise InputError(f"grid: got {grid!r}, expected a list of times; did you mean end={grid}?")
     levels = _as_times("grid", grid)
     if len(levels) < 2 or levels[0] != 0:
         raise InputError(f"grid: got levels {levels[:3].tolist()}, expected 0 and then later times")
@@ -82,6 +100,16 @@ def checked_levels(grid: Any) -> np.ndarray:
                 f"{float(levels[n - 1])!r}), expected distinct, increasing levels"
             )
     return levels
+
+
+def span_complaint(grid: Any, levels: np.ndarray) -> str | None:
+    """What to tell the user if `grid`, with these `levels`, looks like a span for SciPy."""
+    if isinstance(grid, OneStep) or len(levels) != 2:
+        return None
+    return (
+        f"grid: (0, {levels[1]:g}) is taken as the levels of one single step, not as a span; give "
+        f"end={levels[1]:g} for adaptive steps, or fcn.uniform({levels[1]:g}, 1) if one is meant"
+    )
 
 
 def ratio_complaint(levels: np.ndarray) -> str | None:

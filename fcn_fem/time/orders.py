@@ -50,3 +50,8 @@ class Orders:
     def rate(self, duration: float | np.ndarray) -> np.ndarray:
         """Σ c_i t^(−α_i): the size of the derivative of a unit change over `duration`."""
         return np.power.outer(duration, -self.alphas) @ self.weights
+
+    def duration(self, rate: float) -> float:
+        """The time at which the largest term of `rate` has that value."""
+        logs = (np.log(self.weights) - math.log(rate)) / self.alphas
+        return math.exp(min(logs.max(), 700))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fcn_fem.time.grids import offset_time
 from fcn_fem.time.history import History
 from fcn_fem.time.orders import Orders
 from fcn_fem.time.schemes import SCHEMES, Scheme
@@ -32,7 +33,12 @@ class StepEquation(NamedTuple):
     @property
     def time(self) -> float:
         """t_(n−θ), where the equation holds."""
-        return self.end - self.offset * (self.end - self.start)
+        return offset_time(self.start, self.end, self.offset)
+
+    @property
+    def end_time(self) -> float:
+        """Where the boundary values of the new level are read."""
+        return offset_time(self.start, self.end, 0.0)
 
 
 @dataclass(slots=True)
@@ -65,11 +71,15 @@ class Track:
     def has_plan(self) -> bool:
         return bool(self._plan)
 
-    def plan(self, upcoming: Sequence[float] | np.ndarray) -> None:
+    @property
+    def next_time(self) -> float:
+        return self._plan[-1][0]
+
+    def plan(self, upcoming: Sequence[float] | np.ndarray, damped: bool = False) -> None:
         """Work out the weights of the next steps together, which costs little more than one."""
         history, last = self.history, self.levels[-1]
         history.fold(unsettled=last.n - self.settled)
-        scheme = history.scheme
+        scheme = SCHEMES["l1"] if damped else history.scheme
         if last.n < self.damped:
             scheme, upcoming = SCHEMES["l1"], upcoming[: self.damped - last.n]
         times = np.concatenate([[last.t], upcoming])
