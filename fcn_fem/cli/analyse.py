@@ -1,6 +1,7 @@
 """`fcn-fem analyse`: the theory of the scheme, on the time grid of a case."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,29 +9,32 @@ import numpy as np
 import fcn_fem as fcn
 from fcn_fem import analysis
 from fcn_fem.analysis.arguments import dense_levels, theory_order
-from fcn_fem.cli.arguments import add_case_arguments
+from fcn_fem.cli.arguments import add_picture_arguments
 from fcn_fem.errors import positive
+from fcn_fem.output.pictures import Picture
 from fcn_fem.output.plotting import figure
 from fcn_fem.time.adaptive import Adaptive
 
+NAME, PICTURE = "analysis.png", Picture("analysis", ((1690, 546),))
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_case_arguments(parser, output="the folder for analysis.png, in place of the case's own")
+    add_picture_arguments(parser, NAME)
     parser.add_argument(
         "--sigma", type=float, help="the solution behaves like t^SIGMA (default: alpha)"
     )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fcn_fem.cli.pictures import picture_path
     from fcn_fem.parallel import on_root
 
     case = fcn.read_case(arguments.case, arguments.settings)
+    path, comm = Path(arguments.output or case.folder, NAME), case.problem.domain.comm
+    on_root(comm, PICTURE.target(path, arguments.overwrite).check_ahead)
     with case.source.locating():
         alpha = theory_order(case.problem._orders)
         sigma = alpha if arguments.sigma is None else positive("--sigma", arguments.sigma)
         levels, kappa, notes = _as_run(case)
-    path = picture_path(arguments.output or case.folder, "analysis.png")
     scheme = case.options.get("scheme", "alikhanov")
 
     def analyse() -> None:
@@ -41,9 +45,9 @@ def run(arguments: argparse.Namespace) -> None:
         _draw_kernels(for_kernels, levels, alpha, scheme)
         for name, check in _draw_errors(for_errors, levels, alpha, scheme, sigma).items():
             print(f"  {name:<11} {check}")
-        picture.savefig(path)
+        PICTURE.save(picture, path, arguments.overwrite)
 
-    on_root(case.problem.domain.comm, analyse)
+    on_root(comm, analyse)
     print("", *notes, f"The picture is {path}", sep="\n")
 
 

@@ -40,6 +40,14 @@ def add_case_arguments(parser: argparse.ArgumentParser, output: str | None = Non
     parser.epilog = "PETSc options, such as -pc_type gamg, go to the linear solver."
 
 
+def add_picture_arguments(parser: argparse.ArgumentParser, name: str) -> None:
+    """The arguments of a command that draws the picture `name` for a case."""
+    add_case_arguments(parser, output=f"the folder for {name}, in place of the case's own")
+    parser.add_argument(
+        "--overwrite", action="store_true", help=f"replace {name} even if it is not this command's"
+    )
+
+
 def with_petsc_settings(words: list[str]) -> list[str]:
     """The command line with each PETSc option, as in -pc_type lu, written as a `--set`."""
     kept, settings, waiting = [], [], words[::-1]

@@ -2,13 +2,16 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 
 import fcn_fem as fcn
-from fcn_fem.cli.arguments import add_case_arguments
+from fcn_fem.cli.arguments import add_picture_arguments
+
+NAME = "convergence.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_case_arguments(parser, output="the folder for convergence.png, in place of the case's own")
+    add_picture_arguments(parser, NAME)
     for name, what, default in (("time", "steps", 3), ("space", "cells", 2)):
         parser.add_argument(
             f"--in-{name}",
@@ -26,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from fcn_fem.cli.memory import Job
-    from fcn_fem.cli.pictures import picture_path
+    from fcn_fem.output.convergence_report import PICTURE
     from fcn_fem.parallel import on_root
 
     case = fcn.read_case(arguments.case, arguments.settings)
@@ -37,7 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
     replace(job, stretch=2**in_time).require_room("lower --in-time", beside=finer)
     finer = [job.refined(n) for n in range(in_space)]
     job.refined(in_space).require_room("use a coarser mesh, or --in-space 0", beside=finer)
-    path = picture_path(arguments.output or case.folder, "convergence.png")
+    path, comm = Path(arguments.output or case.folder, NAME), case.problem.domain.comm
+    on_root(comm, PICTURE.target(path, arguments.overwrite).check_ahead)
     has_times = any(case.times or ()) and not arguments.every_level
     with case.source.locating():
         found = fcn.converge(
@@ -51,5 +55,5 @@ def run(arguments: argparse.Namespace) -> None:
             **case.options,
         )
     print(found, flush=True)
-    on_root(case.problem.domain.comm, lambda: found.plot(path))
+    on_root(comm, lambda: found.plot(path, overwrite=arguments.overwrite))
     print(f"The picture is {path}")

@@ -34,20 +34,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="as in D=1e-4:1, or D=1e-4: for one end; may be repeated",
     )
     parser.add_argument("--max-trials", type=int, metavar="N", help="limit the optimiser's steps")
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier fit")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace the files of a fit, whoever wrote them"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     bounds = _bounds(arguments.bounds)
     case = fcn.read_case(arguments.case, arguments.settings)
     # These load DOLFINx and MPI, which the help does without.
-    from fcn_fem.fitting import files
+    from fcn_fem.fitting.files import NAMES, FitFiles, contents
     from fcn_fem.parallel import on_root
 
     vary = ",".join(arguments.vary).replace(",", " ").split()
     _check_case(case, vary)
     folder, comm = Path(arguments.output or case.path.parent / "fit"), case.problem.domain.mesh.comm
-    on_root(comm, lambda: files.check(folder, arguments.overwrite, case.path, (FITTED_CASE,)))
+    files = FitFiles(folder, arguments.overwrite, (arguments.data, case.path))
+    on_root(comm, lambda: files.check_ahead([*NAMES, FITTED_CASE]))
     limit = {} if arguments.max_trials is None else {"max_trials": arguments.max_trials}
     # The summary holds the warnings.
     with case.source.locating(), warnings.catch_warnings(action="ignore", category=AccuracyWarning):
@@ -58,15 +61,14 @@ def run(arguments: argparse.Namespace) -> None:
             case.observe,
             grid=case.grid,
             bounds=bounds,
-            output=folder,
-            overwrite=arguments.overwrite,
-            label=Path(os.fsencode(arguments.data).decode(errors="replace")).name,
             progress=True,
             **limit,
             **case.options,
         )
     print(result)
-    on_root(comm, lambda: files.save(folder, {FITTED_CASE: _fitted_case(case, result, folder)}))
+    label = Path(os.fsencode(arguments.data).decode(errors="replace")).name
+    fitted = {FITTED_CASE: _fitted_case(case, result, folder)}
+    on_root(comm, lambda: files.write(contents(result, label) | fitted))
     print(
         f"The results are in {folder}. To solve the fitted case: fcn-fem run {folder / FITTED_CASE}"
     )

@@ -11,6 +11,7 @@ from fcn_fem.cli.arguments import DEFAULT_CASE
 from fcn_fem.cli.example import BOX, TEMPLATE
 from fcn_fem.cli.writing import line
 from fcn_fem.errors import InputError
+from fcn_fem.output.folder import Target, save
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,21 +36,13 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"got {arguments.files}, expected at most one mesh and one case")
         path = cases[0] if cases else Path(DEFAULT_CASE)
         path = path if path.suffix.lower() == ".toml" else path / DEFAULT_CASE
-        if os.path.lexists(path) and not arguments.overwrite:
-            raise InputError(f"{str(path)!r} exists; name another file, or give --overwrite")
+        Target(path, overwrite=arguments.overwrite).check_ahead()
         return path, [f for f in files if f not in cases]
 
     path, meshes = on_root(MPI.COMM_WORLD, sort_out)
     text = TEMPLATE.format(**(_for_mesh(meshes[0], path.parent) if meshes else BOX))
-
-    def write() -> None:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text, encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"cannot write {str(path)!r}: {error.strerror}") from None
-
-    on_root(MPI.COMM_WORLD, write)
+    target = Target(path, overwrite=arguments.overwrite)
+    on_root(MPI.COMM_WORLD, lambda: save({target: text.encode()}, InputError))
     print(f"Wrote {path}. Edit it, or solve it as it is: fcn-fem run {shlex.quote(str(path))}")
 
 

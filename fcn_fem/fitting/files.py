@@ -6,8 +6,7 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,51 +14,41 @@ from typing import Any
 from fcn_fem.errors import InputError
 from fcn_fem.fitting.plot import picture
 from fcn_fem.fitting.result import Fit
+from fcn_fem.output.folder import FileInTheWay, Target, save, writing
 
 NAMES = ("fit.json", "fit_points.csv", "fit.png")
 
 
-def check(folder: Any, overwrite: bool, source: Any, names: tuple[str, ...] = NAMES) -> None:
-    """Fail before the work, if the files could not be written or would replace others."""
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"output: got {folder!r:.80}, expected the path of a folder")
-    with _writing(folder):
-        for path in filter(Path.exists, (Path(folder, name) for name in names)):
-            if isinstance(source, str | os.PathLike) and path.samefile(source):
-                raise InputError(f"output: {str(path)!r} is the input; choose another folder")
-            if not overwrite:
-                raise InputError(
-                    f"output: {str(path)!r} exists; choose another folder, or replace the "
-                    "earlier fit with --overwrite (overwrite=True in Python)"
-                )
-        nearest = next(filter(Path.exists, [Path(folder), *Path(folder).absolute().parents]))
-        tempfile.TemporaryFile(dir=nearest).close()
+class FitFiles:
+    """The folder of a fit. Even an earlier fit gives way only to `overwrite`; `inputs` never do."""
+
+    def __init__(self, folder: Any, overwrite: bool, inputs: Iterable[Any]) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"output: got {folder!r:.80}, expected the path of a folder")
+        self.folder, self.overwrite = Path(folder), overwrite
+        self.inputs = tuple(source for source in inputs if isinstance(source, str | os.PathLike))
+
+    def check_ahead(self, names: Iterable[str] = NAMES) -> None:
+        for name in names:
+            self._target(name).check_ahead()
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        try:
+            save({self._target(name): content for name, content in files.items()}, InputError)
+        except FileInTheWay as error:  # it came during the fit, which must not be lost either
+            with writing(self.folder, InputError):
+                spare = tempfile.mkdtemp(prefix="fit-", dir=self.folder)
+            save({Target(Path(spare, name)): files[name] for name in files}, InputError)
+            raise FileInTheWay(f"{error}. This fit is saved in {spare!r}") from None
+
+    def _target(self, name: str) -> Target:
+        return Target(self.folder / name, overwrite=self.overwrite, inputs=self.inputs)
 
 
-def write(folder: Any, result: Fit, label: str) -> None:
+def contents(result: Fit, label: str) -> dict[str, bytes]:
     summary = json.dumps(_summary(result, label), indent=2, ensure_ascii=False) + "\n"
-    contents = summary.encode(), _points(result).encode(), picture(result, label)
-    save(folder, dict(zip(NAMES, contents, strict=True)))
-
-
-def save(folder: Any, contents: Mapping[str, bytes]) -> None:
-    """Earlier files are replaced only once all the new ones are whole."""
-    with _writing(folder):
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".fit") as draft:
-            for name, content in contents.items():
-                Path(draft, name).write_bytes(content)
-            for name in contents:
-                Path(draft, name).replace(Path(folder, name))
-
-
-@contextmanager
-def _writing(folder: Any) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"output: cannot write in {os.fspath(folder)!r}: {cause}") from None
+    files = summary.encode(), _points(result).encode(), picture(result, label)
+    return dict(zip(NAMES, files, strict=True))
 
 
 def _summary(result: Fit, label: str) -> dict[str, Any]:

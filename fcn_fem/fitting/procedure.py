@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fcn_fem.errors import InputError, SolverError, count, warn
-from fcn_fem.fitting import files
 from fcn_fem.fitting.classical import compare, fit_classical
+from fcn_fem.fitting.files import FitFiles, contents
 from fcn_fem.fitting.judgement import doubts, estimates, residual_of
 from fcn_fem.fitting.measurements import read_measurements
 from fcn_fem.fitting.misfit import Experiment, Misfit, grid_for
@@ -59,12 +59,13 @@ def fit(
         )
     runs = dict.fromkeys(["fit", "classical", "grid"], 0)
     experiment = Experiment(points, observe, grid_for(points, grid), options, progress, runs)
-    if output is not None:
-        on_root(comm, lambda: files.check(output, overwrite, data))
+    files = None if output is None else FitFiles(output, overwrite, [data])
+    if files:
+        on_root(comm, files.check_ahead)
 
     result = _fitted(Misfit(experiment, problem, unknowns, "fit"), max_trials)
-    if output is not None:
-        on_root(comm, lambda: files.write(output, result, label))
+    if files:
+        on_root(comm, lambda: files.write(contents(result, label)))
     for warning in result.warnings:
         warn(warning)
     return result

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fcn_fem.errors import InputError
-from fcn_fem.output.folder import replacing
+from fcn_fem.output.folder import Target, replacing
 
 FORMAT, VERSION = "fcn-fem checkpoint", 1
 HEADER = "header.json"
@@ -23,11 +23,16 @@ def write_archive(
 ) -> None:
     """Arrays are written as they come, so that only one need be in memory."""
     text = json.dumps({"format": FORMAT, "version": VERSION, **header})
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with replacing(Target(path, is_checkpoint)) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(HEADER, text, zipfile.ZIP_DEFLATED, compresslevel=1)
         for name, array in arrays:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def is_checkpoint(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read(HEADER))["format"] == FORMAT
 
 
 class Archive:
@@ -64,6 +69,6 @@ class Archive:
             raise
         except Exception as error:
             raise InputError(
-                f"resume: the checkpoint {str(self.path)!r} is damaged ({error!s:.120}); put back "
-                f"a copy, {AFRESH}"
+                f"resume: {str(self.path)!r} is damaged, or is no checkpoint ({error!s:.120}); put "
+                f"back a copy, use another folder, {AFRESH}"
             ) from None

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fcn_fem.output.pictures import Picture
 from fcn_fem.output.plotting import figure
 
 NOISE = 1e-9  # of the solution's norm: the accuracy of the linear solves and the history
 SLOWEST = 0.1  # a lower order says that the runs do not converge yet
+PICTURE = Picture("convergence", ((650, 546), (1300, 546)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +114,11 @@ class Convergence:
             lines.append(f"The {self.dominant} error dominates: {remedy} first.")
         return "\n".join(lines)
 
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """Save a picture of the errors and their orders. Call it on one rank."""
+    def plot(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save a picture of the errors and their orders. Call it on one rank.
+
+        It replaces an earlier such picture, and any other file only with `overwrite`.
+        """
         studies = self._studies
         picture = figure(5.0 * len(studies), 4.2)
         panels = picture.subplots(1, len(studies), sharey=True, squeeze=False)[0]
@@ -130,7 +135,7 @@ class Convergence:
             axes.grid(alpha=0.3)
             axes.legend()
         panels[0].set_ylabel("L2 error")
-        picture.savefig(path)
+        PICTURE.save(picture, path, overwrite)
 
 
 def _curve(axes: Any, x: Any, errors: np.ndarray, orders: Any, label: str, side: int) -> None:

@@ -4,12 +4,16 @@ No HDF5 file is ever opened twice, because one that is being changed does not su
 """
 
 import io
+import re
+from collections.abc import Collection
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from fcn_fem.errors import warn
-from fcn_fem.output.folder import DATA, INDEX, data_files, replacing, writing
+from fcn_fem.output.folder import DATA, INDEX, Target, save
 
 TOPOLOGIES = {
     "interval": "Polyline",
@@ -19,6 +23,7 @@ TOPOLOGIES = {
     "hexahedron": "Hexahedron",
 }
 MESH = f"{DATA}/mesh.h5"
+DATA_NAME = re.compile(r"(mesh|u_\d{6,})\.h5")
 DOCUMENT = """<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="3.0">
   <Domain>
@@ -40,6 +45,8 @@ GRID = """      <Grid Name="body" GridType="Uniform">
         </Attribute>
       </Grid>
 """
+INDEXED_MESH = r'TopologyType="(\w+)".*?Dimensions="(\d+) (\d+)".*?Dimensions="(\d+) 3"'
+INDEXED_FIELD = r'<Time Value="(.*?)".*?/u_(\d+)\.h5'
 
 
 class FieldFiles:
@@ -58,14 +65,12 @@ class FieldFiles:
         self._listed = None
         self.flush()
         kept = {self.folder / _name(n) for n in self.saved}
-        with writing(self.folder / DATA):
-            for path in set(data_files(self.folder)) - kept - {self.folder / MESH}:
-                path.unlink()
+        for path in set(data_files(self.folder)) - kept - {self.folder / MESH}:
+            self._target(path).remove()
 
     def add(self, n: int, t: float, values: np.ndarray) -> None:
+        self._target(self.folder / MESH).check()  # the index must not point at another mesh
         if not self.saved or not (self.folder / MESH).exists():
-            with writing(self.folder / DATA):
-                (self.folder / DATA).mkdir(exist_ok=True)
             points = np.pad(self.points, [(0, 0), (0, 3 - self.points.shape[1])])
             self._write(MESH, points=points, cells=self.cells)
         self._write(_name(n), u=values, t=np.array(t))
@@ -75,21 +80,12 @@ class FieldFiles:
         """Bring the index up to date."""
         if self._listed == len(self.saved):
             return
-        mesh = {
-            "kind": TOPOLOGIES[self.shape],
-            "cells": len(self.cells),
-            "corners": self.cells.shape[1],
-            "points": len(self.points),
-            "mesh": MESH,
-            "hdf": 'Precision="8" Format="HDF"',
-        }
-        grids = "".join(GRID.format(t=t, field=_name(n), **mesh) for n, t in self.saved.items())
-        if grids:
-            with replacing(self.folder / INDEX) as file:
-                file.write(DOCUMENT.format(grids=grids).encode())
+        index = Target(self.folder / INDEX, is_index)
+        if self.saved:
+            sizes = len(self.points), len(self.cells), self.cells.shape[1]
+            save({index: _index(self.saved, TOPOLOGIES[self.shape], *sizes)})
         else:
-            with writing(self.folder / INDEX):
-                (self.folder / INDEX).unlink(missing_ok=True)
+            index.remove()
         self._listed = len(self.saved)
 
     def _write(self, name: str, **arrays: np.ndarray) -> None:
@@ -98,8 +94,53 @@ class FieldFiles:
         image = io.BytesIO()  # HDF5 itself does not recover from a full disk
         with h5py.File(image, "w") as data:
             data.update(arrays)
-        with replacing(self.folder / name) as file:
-            file.write(image.getbuffer())
+        save({self._target(self.folder / name): image.getvalue()})
+
+    def _target(self, path: Path) -> Target:
+        return Target(path, partial(is_data_file, nodes=[len(self.points)]))
+
+
+def data_files(folder: Path) -> list[Path]:
+    """The files that have the names of a run's HDF5 files."""
+    return sorted(path for path in (folder / DATA).glob("*") if DATA_NAME.fullmatch(path.name))
+
+
+def is_data_file(path: Path, nodes: Collection[int]) -> bool:
+    """Whether it holds just what a run with one of these numbers of nodes writes there."""
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as data:
+        if data.attrs or any(array.attrs for array in data.values()):
+            return False
+        shapes = {name: array.shape for name, array in data.items()}
+    if path.match(MESH):
+        return any(shapes == {"points": (n, 3), "cells": shapes["cells"]} for n in nodes)
+    return any(shapes == {"u": (n,), "t": ()} for n in nodes)
+
+
+def indexed_nodes(path: Path) -> set[int]:
+    """The number of nodes, if the file is an index that `FieldFiles` would write."""
+    with suppress(OSError, ValueError):
+        content = path.read_bytes() if path.is_file() else b""
+        text = content.decode()
+        if mesh := re.search(INDEXED_MESH, text[: 2 * len(GRID)], re.DOTALL):
+            saved = {int(n): float(t) for t, n in re.findall(INDEXED_FIELD, text, re.DOTALL)}
+            cells, corners, points = map(int, mesh.groups()[1:])
+            return {points} if content == _index(saved, mesh[1], points, cells, corners) else set()
+    return set()
+
+
+def is_index(path: Path) -> bool:
+    return bool(indexed_nodes(path))
+
+
+def _index(saved: dict[int, float], kind: str, points: int, cells: int, corners: int) -> bytes:
+    mesh = {"kind": kind, "points": points, "cells": cells, "corners": corners, "mesh": MESH}
+    grids = "".join(
+        GRID.format(t=t, field=_name(n), hdf='Precision="8" Format="HDF"', **mesh)
+        for n, t in saved.items()
+    )
+    return DOCUMENT.format(grids=grids).encode()
 
 
 def _name(n: int) -> str:

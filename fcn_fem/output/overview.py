@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fcn_fem.output.folder import replacing
+from fcn_fem.errors import SolverError
+from fcn_fem.output.pictures import Picture
 from fcn_fem.output.plotting import figure, plain
 from fcn_fem.output.slices import Sheet
 from fcn_fem.solver.solution import Solution
@@ -15,6 +16,9 @@ MOST_PANELS = 11  # of observables; the table holds the rest
 MOST_STRETCH = 8  # a body more slender than this is not drawn to scale
 SHADES = 65
 LINE = "#2a5d9f"
+PICTURE = Picture(
+    "overview", ((1196, 598), (1196, 702), (1664, 598), (1664, 702), (2132, 702), (2600, 702))
+)
 
 
 def draw_overview(path: Path, solution: Solution, field: Sheet | tuple[np.ndarray, ...]) -> None:
@@ -43,8 +47,7 @@ def draw_overview(path: Path, solution: Solution, field: Sheet | tuple[np.ndarra
         panels[-1].set_ylim(0, 1.15 * steps.max())
     if left_out:
         right.supxlabel(f"{left_out} more in series.csv", fontsize="small")
-    with replacing(path) as file:
-        picture.savefig(file, format="png")
+    PICTURE.save(picture, path, failure=SolverError)
 
 
 def _draw_sheet(axes: Any, sheet: Sheet, t: float) -> Any:

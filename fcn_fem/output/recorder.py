@@ -13,9 +13,9 @@ from fcn_fem.errors import SolverError
 from fcn_fem.output.checkpoint import Checkpoint
 from fcn_fem.output.fields import FieldFiles
 from fcn_fem.output.film import Film
-from fcn_fem.output.folder import CHECKPOINT, OVERVIEW, REPORT, SERIES, writing
+from fcn_fem.output.folder import CHECKPOINT, OVERVIEW, REPORT, SERIES, FileInTheWay
 from fcn_fem.output.nodes import Nodes
-from fcn_fem.output.overview import draw_overview
+from fcn_fem.output.overview import PICTURE, draw_overview
 from fcn_fem.output.report import write_report
 from fcn_fem.output.schedule import Schedule
 from fcn_fem.output.series import SeriesFile
@@ -63,7 +63,8 @@ class Recorder:
             self.film = Film(self.nodes, self.run.control.end)
         self.film.add(step)
         if step.n == 0:
-            # First, so that no checkpoint of an earlier attempt outlives its fields.
+            # An earlier attempt's series must not outlive its checkpoint, nor that its fields.
+            on_root(self.comm, self.series.remove)
             self._save_checkpoint({})
             self._go_on_from({})
         if self.schedule.reaches(step.t):
@@ -94,15 +95,17 @@ class Recorder:
                     self._draw(solution)
             if error is None:
                 on_root(self.comm, lambda: self._report("finished"))
-        except SolverError as problem:
+        except (SolverError, FileInTheWay) as problem:
             if error is None:
-                failure, problem.solution = problem, solution
+                failure = problem
+                if isinstance(problem, SolverError):
+                    problem.solution = solution
                 raise
         finally:
             if failure is not None and self.comm.rank == 0:
                 status = "interrupted" if isinstance(failure, KeyboardInterrupt) else "failed"
                 for action in (self._flush, lambda: self._report(status, failure)):
-                    with suppress(SolverError):
+                    with suppress(SolverError, FileInTheWay):
                         action()
 
     def _go_on_from(self, saved: dict[int, float]) -> None:
@@ -110,8 +113,7 @@ class Recorder:
             self._report("running")
             self.series.rewrite()
             self.fields.keep(saved)
-            with writing(self.folder / OVERVIEW):
-                (self.folder / OVERVIEW).unlink(missing_ok=True)
+            PICTURE.target(self.folder / OVERVIEW).remove()
 
         self.schedule = Schedule(self.times)
         self.schedule.skip(saved.values())

@@ -5,7 +5,7 @@ import math
 import platform
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,13 @@ from petsc4py import PETSc
 
 import fcn_fem
 from fcn_fem.errors import AccuracyWarning
-from fcn_fem.output.folder import replacing
+from fcn_fem.output.folder import Target, save
 from fcn_fem.solver.run import Run
+
+KEYS = {
+    "status", "end", "time", "error", "warnings", "field_times", "resumed_at", "case",
+    "statistics", "ranks", "versions",
+}  # fmt: skip
 
 
 def write_report(path: Path, run: Run, status: str, **entries: Any) -> None:
@@ -40,15 +45,20 @@ def write_report(path: Path, run: Run, status: str, **entries: Any) -> None:
         },
     }
     text = json.dumps(_as_json(report), indent=2, ensure_ascii=False)
-    with replacing(path) as file:
-        file.write(text.encode(errors="replace") + b"\n")
+    save({Target(path, is_report): text.encode(errors="replace") + b"\n"})
 
 
-def reported_status(path: Path) -> str | None:
-    try:
-        return str(json.loads(path.read_bytes())["status"])
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
+def read_report(path: Path) -> dict[str, Any]:
+    """The report of a run. Empty if the file is none, or if someone has added to it."""
+    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        report = json.loads(path.read_bytes()) if path.is_file() else {}
+        if report["versions"]["fcn_fem"] and report["statistics"]["unknowns"]:
+            return report if report.keys() <= KEYS else {}
+    return {}
+
+
+def is_report(path: Path) -> bool:
+    return bool(read_report(path))
 
 
 def _as_json(value: Any) -> Any:

@@ -3,15 +3,18 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from fcn_fem.errors import InputError, finite
-from fcn_fem.output import folder as files
+from fcn_fem.output.archive import Archive
+from fcn_fem.output.earlier_run import EarlierRun
+from fcn_fem.output.fields import MESH
+from fcn_fem.output.folder import CHECKPOINT, FileInTheWay, Target, locked
 from fcn_fem.output.pacing import Interrupted, Pacer
 from fcn_fem.output.recorder import Recorder
-from fcn_fem.output.report import noting_warnings, reported_status
+from fcn_fem.output.report import noting_warnings
 from fcn_fem.output.schedule import checked_times
 from fcn_fem.parallel import on_root
 from fcn_fem.solver.record import Record
@@ -28,7 +31,8 @@ class Results:
     Fields are saved at exactly `times`; by default at the start and the end. A checkpoint is
     written every `checkpoint_seconds`, at the end, and on SIGTERM or Ctrl-C, which then raise
     `Interrupted`. Earlier results are an error, unless `resume` goes on from them or `overwrite`
-    replaces them. `case` is stored in run.json, and so are any texts added to `warnings`.
+    replaces them. Only `overwrite` replaces a file that no run wrote. `case` is stored in
+    run.json, and so are any texts added to `warnings`.
     """
 
     def __init__(
@@ -62,7 +66,7 @@ class Results:
         self._pacer = Pacer(run.space.comm, run.statistics, self.checkpoint_seconds)
         times = (0.0, run.control.end) if self.times is None else self.times
         with ExitStack() as held, run.statistics.timing("output"):
-            resumes = on_root(run.space.comm, lambda: self._claim(held))
+            resumes = on_root(run.space.comm, lambda: self._claim(held, bool(times)))
             self._recorder = Recorder(self.folder.absolute(), run, record, times, self.case)
             self._recorder.warnings += self.warnings
             held.enter_context(noting_warnings(self._recorder.warnings))
@@ -70,29 +74,43 @@ class Results:
             self._recorder.begin(resumes)
             self._held = held.pop_all()
 
-    def _claim(self, held: ExitStack) -> bool:
+    def _claim(self, held: ExitStack, has_fields: bool) -> bool:
         """Lock the folder, and clear it unless there is a run to go on from."""
-        held.enter_context(files.claimed(self.folder))
-        found, name = files.own_files(self.folder), repr(str(self.folder))
-        if self.resume and (self.folder / files.CHECKPOINT).exists():
-            return True
-        if self.resume and reported_status(self.folder / files.REPORT) == "finished":
+        held.enter_context(locked(self.folder))
+        checkpoint, name = self.folder / CHECKPOINT, repr(str(self.folder))
+        if resumes := self.resume and checkpoint.is_file():
+            Archive(checkpoint).close()  # first, because it vouches for the other files
+        earlier = EarlierRun(self.folder, self.overwrite)
+        if self.resume and not resumes and earlier.report.get("status") == "finished":
             raise InputError(
-                f"resume: {name} holds a finished run, but its {files.CHECKPOINT} is gone; "
+                f"resume: {name} holds a finished run, but its {CHECKPOINT} is gone; "
                 "use another folder, or start afresh with overwrite"
             )
-        if found and not (self.resume or self.overwrite):
+        for target in earlier.targets:
+            target.check_ahead()
+        if has_fields:
+            Target(self.folder / MESH, overwrite=True).check_ahead()  # can its folder be written?
+        if (found := earlier.files) and not (self.resume or self.overwrite):
             raise InputError(
-                f"folder: {name} holds earlier results, such as {found[0].name}; go on from them "
-                "with --resume, replace them with --overwrite (in Python, resume=True or "
+                f"folder: {name} holds earlier results, such as {found[0].path.name}; go on from "
+                "them with --resume, replace them with --overwrite (in Python, resume=True or "
                 "overwrite=True), or use another folder"
             )
-        for path in found:
-            with files.writing(path):
-                path.unlink()
-        return False
+        earlier.remove_drafts()
+        for target in () if resumes else found:
+            target.remove()
+        return resumes
 
     def write(self, step: Step) -> None:
+        try:
+            self._write(step)
+        except FileInTheWay as error:
+            if step.n > 0 and self._recorder.can_save:
+                with suppress(FileInTheWay):
+                    self._recorder.save()
+            raise _stopped(error) from None
+
+    def _write(self, step: Step) -> None:
         recorder, pacer = self._recorder, self._pacer
         recorder.add(step)
         if not pacer.should_confer():
@@ -109,10 +127,17 @@ class Results:
 
     def close(self, solution: Solution | None, error: BaseException | None) -> None:
         with self._held:
-            self._recorder.finish(solution, error)
+            try:
+                self._recorder.finish(solution, error)
+            except FileInTheWay as refusal:
+                raise _stopped(refusal) from None
             # A signal during the last steps must still stop the caller's loop over runs.
             if solution is not None and error is None and (number := self._pacer.confer().signal):
                 raise _interrupted(number, solution.times[-1], self.folder)
+
+
+def _stopped(error: FileInTheWay) -> FileInTheWay:
+    return FileInTheWay(f"{error}. It came during the run; once it is moved, resume goes on")
 
 
 def _interrupted(number: int, t: float, folder: Path) -> Interrupted:
