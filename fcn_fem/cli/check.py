@@ -15,25 +15,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from fcn_fem.output.report import noting_warnings
+    from fcn_fem.space.meshes.reading import READERS
+
+    is_mesh = Path(arguments.case).suffix.lower() in READERS
+    doubts: list[str] = []
+    with noting_warnings(doubts):
+        paragraphs = _describe_mesh(arguments) if is_mesh else _describe_case(arguments)
+    if doubts:  # again at the end, where the reader looks for the verdict
+        verdict = f"{arguments.case} can be used, but may give wrong results:"
+        paragraphs.append([verdict, *(f"  warning: {doubt}" for doubt in doubts)])
+    elif not is_mesh:
+        paragraphs.append([f"{arguments.case} is valid."])
+    print("\n\n".join("\n".join(lines) for lines in paragraphs))
+
+
+def _describe_mesh(arguments: argparse.Namespace) -> list[list[str]]:
+    from fcn_fem.cli.survey import Survey
+
+    if arguments.settings:
+        raise InputError("--set changes a case, and a mesh file has no keys")
+    survey = Survey(fcn.Problem(fcn.read_mesh(arguments.case), 1.0, boundary={}))
+    return [survey.mesh(), survey.regions(), survey.boundaries(with_conditions=False)]
+
+
+def _describe_case(arguments: argparse.Namespace) -> list[list[str]]:
     from fcn_fem.cli.memory import Job, amount, available
     from fcn_fem.cli.survey import Survey
     from fcn_fem.solver.record import Record
     from fcn_fem.solver.run import Run
-    from fcn_fem.space.meshes.reading import READERS
 
-    if Path(arguments.case).suffix.lower() in READERS:
-        if arguments.settings:
-            raise InputError("--set changes a case, and a mesh file has no keys")
-        survey = Survey(fcn.Problem(fcn.read_mesh(arguments.case), 1.0, boundary={}))
-        _show(survey.mesh(), survey.regions(), survey.boundaries(with_conditions=False))
-        return
     case = fcn.read_case(arguments.case, arguments.settings)
     with case.source.locating():  # the set-up of a run finds whatever else is wrong
         prepared = Run(case.problem, case.grid, case.times or (), **case.options)
         Record(prepared, case.observe)
     survey, job = Survey(case.problem), Job.on(case.problem.domain, case.table)
     ranks = case.problem.domain.comm.size
-    _show(
+    return [
         survey.mesh(),
         survey.regions(),
         survey.boundaries(with_conditions=True),
@@ -46,12 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
             f"Results: in {case.folder}",
             f"Memory: about {amount(job.bytes())} on {ranks} rank(s), of {amount(available())}",
         ],
-        [f"{arguments.case} is valid."],
-    )
-
-
-def _show(*paragraphs: list[str]) -> None:
-    print("\n\n".join("\n".join(lines) for lines in paragraphs))
+    ]
 
 
 def _equation(problem: Any) -> list[str]:

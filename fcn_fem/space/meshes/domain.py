@@ -10,9 +10,10 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from fcn_fem.errors import InputError, count
+from fcn_fem.errors import InputError, count, warn
 from fcn_fem.parallel import together
 from fcn_fem.space import compat
+from fcn_fem.space.meshes.contacts import doubt_contacts
 from fcn_fem.space.meshes.groups import Group, select
 from fcn_fem.space.meshes.memory import require_room
 from fcn_fem.space.meshes.quality import check_cells
@@ -29,7 +30,7 @@ class Domain:
     `box` and `read_mesh` make one. The constructor, which is collective, takes a mesh of your
     own, with names as `{name: number}`. That mesh is used as it is, unless it has single
     precision, spare coordinates (a flat mesh stored in 3D), or is 1D and partitioned without ghost
-    cells: then `mesh` is a copy.
+    cells: then `mesh` is a copy. Cells that touch or overlap without being joined give a warning.
 
     Every rank has the same lists of groups. Groups may overlap, and a boundary may be interior.
     """
@@ -58,6 +59,8 @@ class Domain:
             parts = _copy(parts)
         self._given = mesh  # `as_domain` knows it by its id, which must not be reused
         self._adopt(parts)
+        for doubt in doubt_contacts(self.mesh):
+            warn(f"mesh: {doubt}")
 
     @classmethod
     def _from_parts(cls, parts: Parts) -> "Domain":

@@ -38,7 +38,6 @@ def joined(contents: Contents, region_field: str | None, scale: float) -> WholeM
     orientation = check_cells(shape, degree, points, cells)
     facets = [block for block in contents.blocks if block.dimension == dimension - 1]
     boundaries = _boundaries(shape, points, cells, orientation, facets)
-    _doubt_cracks(points[np.unique(cells[:, : corner_count(shape)])], contents.doubts)
     points = points * scale
     if scale != 1:
         check_cells(shape, degree, points, cells, f"with scale = {scale:g}, ")
@@ -116,16 +115,3 @@ def _merged(groups: Iterable[Group]) -> list[Group]:
         pieces[group.name, group.number].append(group.entities)
     merged = [Group(*key, np.unique(np.concatenate(parts))) for key, parts in pieces.items()]
     return sorted(merged, key=lambda group: group.number or 0)
-
-
-def _doubt_cracks(vertices: np.ndarray, doubts: list[str]) -> None:
-    """Parts that were meshed apart look joined in a picture, but nothing flows between them."""
-    grid = np.rint((vertices - vertices.min(axis=0)) / np.ptp(vertices, axis=0) * 2.0**40)
-    first, which = distinct_rows(grid)
-    if len(first) < len(vertices):
-        where = position(vertices[first[np.argmax(np.bincount(which))]])
-        doubts.append(
-            f"{len(vertices) - len(first)} nodes coincide with others, as at {where}, so the "
-            "cells there are not joined and nothing flows between them. Merge the nodes "
-            "(in gmsh: Coherence) unless this is meant as a crack"
-        )

@@ -4,13 +4,22 @@ import basix
 import numpy as np
 
 from fcn_fem.errors import InputError
-from fcn_fem.space.meshes.shapes import DIMENSION, SIMPLEX, batches, facet_corners, lagrange
+from fcn_fem.space.meshes.shapes import (
+    DIMENSION,
+    SIMPLEX,
+    batches,
+    facet_corners,
+    lagrange,
+    reference_centre,
+)
 
 ROUNDING = 16 * np.finfo(float).eps
 
 
 def position(point: np.ndarray) -> str:
-    """A point as it is written in messages."""
+    """A point as it is written in messages. A zero that was rounded off is 0 again."""
+    size = np.abs(point[np.isfinite(point)]).max(initial=0)
+    point = np.where(np.abs(point) <= ROUNDING * size, 0, point)
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
 
 
@@ -27,7 +36,7 @@ def check_cells(
     if not np.isfinite(points).all():
         raise InputError(f"{prefix}a node has a coordinate that is NaN or infinite")
     dimension = DIMENSION[shape]
-    where = lagrange(shape, 1).points.mean(axis=0, keepdims=True)
+    where = reference_centre(shape)[None]
     if degree > 1 or shape not in SIMPLEX.values():
         lattice = basix.create_lattice(
             basix.CellType[shape], 2 * degree - 1, basix.LatticeType.equispaced, True

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from fcn_fem.errors import InputError, positive, warn
 from fcn_fem.parallel import together
+from fcn_fem.space.meshes.contacts import doubt_contacts
 from fcn_fem.space.meshes.domain import Domain
 from fcn_fem.space.meshes.formats.contents import Contents
 from fcn_fem.space.meshes.joining import joined
@@ -51,7 +52,7 @@ def read_mesh(
     with together(comm):
         whole, doubts = _load(Path(path), scale, region_field) if comm.rank == 0 else (None, [])
     domain = Domain._from_parts(spread(comm, whole))
-    for doubt in comm.bcast(doubts):
+    for doubt in comm.bcast(doubts) + doubt_contacts(domain.mesh):
         warn(f"mesh file {os.fspath(path)!r}: {doubt}")
     return domain
 

@@ -43,6 +43,20 @@ def basis(shape: str, degree: int, where: np.ndarray) -> np.ndarray:
     return lagrange(shape, degree).tabulate(0, np.ascontiguousarray(where))[0, :, :, 0]
 
 
+def reference_centre(shape: str) -> np.ndarray:
+    """The centroid of the reference cell."""
+    return lagrange(shape, 1).points.mean(axis=0)
+
+
+def mapped(
+    shape: str, degree: int, nodes: np.ndarray, where: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """x(ξ) = Σ φ_k(ξ) x_k and its Jacobian ∂x_i/∂ξ_j, in each cell at its row of `where`."""
+    table = lagrange(shape, degree).tabulate(1, np.ascontiguousarray(where))[..., 0]
+    values = table.transpose(1, 0, 2) @ (nodes - nodes[:, :1])
+    return nodes[:, 0] + values[:, 0], values[:, 1:].transpose(0, 2, 1)
+
+
 def nearest(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The row of `among` that each reference point of `wanted` falls on."""
     return np.linalg.norm(wanted[..., None, :] - among, axis=-1).argmin(axis=-1)
