@@ -58,16 +58,15 @@ def read_measurements(data: Any, observables: Collection[str]) -> Measurements:
 def _points(table: Table, observables: Collection[str]) -> Measurements:
     names: list[str] = []
     parts, notes = [], list(table.notes)
-    for name in filter(table.values.__contains__, observables):
-        times, values = table.times, table.values[name]
-        deviations = table.deviations.get(name, np.full(len(times), np.nan))
+    for name in filter(table.series.__contains__, observables):
+        rows, times, values, deviations = table.series[name]
         kept, has_deviations = ~np.isnan(values), not np.isnan(deviations).all()
-        _refuse(table, kept & np.isnan(times), f"got a value of {name!r}, but no time")
-        _refuse(table, kept & (times < 0), "got a negative time, expected the start at t = 0")
+        _refuse(rows, kept & np.isnan(times), f"got a value of {name!r}, but no time")
+        _refuse(rows, kept & (times < 0), "got a negative time, expected the start at t = 0")
         if has_deviations:
             kept &= (times > 0) | (deviations > 0)  # "0 ± 0" at the start is no measurement
             _refuse(
-                table,
+                rows,
                 kept & (deviations <= 0),
                 f"the standard deviation of {name!r} must be above 0; leave the cell empty if it "
                 "is not known",
@@ -94,6 +93,6 @@ def _points(table: Table, observables: Collection[str]) -> Measurements:
     return Measurements(np.array(names), times, values, deviations, table.units, notes)
 
 
-def _refuse(table: Table, wrong: np.ndarray, cause: str) -> None:
+def _refuse(rows: np.ndarray, wrong: np.ndarray, cause: str) -> None:
     if wrong.any():
-        raise InputError(f"row {table.rows[wrong.argmax()]}: {cause}")
+        raise InputError(f"row {rows[wrong.argmax()]}: {cause}")

@@ -5,17 +5,20 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from fcn_fem.errors import InputError
+from fcn_fem.fitting.cells import PerCent
 from fcn_fem.text import read_bytes, read_text
 
 # Commas come late, because a file with another delimiter may hold them in its numbers.
 DELIMITERS = "\t;|,"
 WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')  # with any unit that follows it
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+LITERAL = re.compile(r'"[^"]*"|\\.|[_*].|\[[^]]*]')  # the parts of a number format that only print
 
 Row = tuple[int, list[Any]]
 
@@ -27,6 +30,10 @@ class Sheet:
     rows: list[Row]
     name: str = ""
     delimiter: str | None = None
+
+
+def cell_at(cells: Sequence[Any], position: int) -> Any:
+    return cells[position] if position < len(cells) else ""
 
 
 def sheets_in_file(path: str) -> list[Sheet]:
@@ -86,11 +93,19 @@ def _worksheets(path: str, content: bytes) -> Iterator[Sheet]:
             values = [
                 typed[sheet.title][cell.coordinate].value
                 if cell.value is None and cell.data_type == "n"
-                else cell.value
+                else _as_shown(cell)
                 for cell in cells
             ]
             rows.append((n, _tidy(values)))
         yield Sheet(rows, name=sheet.title)
+
+
+def _as_shown(cell: Any) -> Any:
+    """The value, and whether its number format adds a per cent sign."""
+    if type(cell.value) not in (int, float) or "%" not in cell.number_format:
+        return cell.value
+    is_scaled = "%" in LITERAL.sub("", cell.number_format)
+    return PerCent(float(Decimal(repr(cell.value)).scaleb(2 if is_scaled else 0)), is_scaled)
 
 
 def _tidy(row: Any) -> list[Any]:

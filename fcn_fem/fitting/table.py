@@ -1,116 +1,173 @@
-"""Finding the table in a sheet, and reading its rows."""
+"""Finding the table in a file, and joining the numbers of its blocks."""
 
-import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fcn_fem.errors import InputError, unknown
-from fcn_fem.fitting.cells import as_numbers, is_missing, readings
-from fcn_fem.fitting.header import Header, is_header, names_the_time, read_header
-from fcn_fem.fitting.sheets import Row, Sheet
+from fcn_fem.fitting.blocks import Block, find_blocks, has_header
+from fcn_fem.fitting.cells import Column, as_numbers, is_number
+from fcn_fem.fitting.header import Header, read_header, time_columns, titles_of
+from fcn_fem.fitting.per_cent import check_per_cent
+from fcn_fem.fitting.rows import data_rows
+from fcn_fem.fitting.sheets import Row, Sheet, cell_at
+from fcn_fem.fitting.units import are_same, is_per_cent, time_unit_in
 
-FAULT = re.compile(r"#[^\s!?]+[!?]")  # of a spreadsheet, such as #DIV/0!
-SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.IGNORECASE)
+
+class Series(NamedTuple):
+    """One observable, with NaN for what is missing. `rows` are the rows' numbers."""
+
+    rows: np.ndarray
+    times: np.ndarray
+    values: np.ndarray
+    deviations: np.ndarray
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of equal length, with NaN for what is missing. `rows` are the rows' numbers."""
-
-    rows: np.ndarray
-    times: np.ndarray
-    values: dict[str, np.ndarray]
-    deviations: dict[str, np.ndarray]
+    series: dict[str, Series]
     units: dict[str, str]
     notes: list[str]
 
 
+@dataclass(frozen=True)
+class Part:
+    """A block that has measurements, with its fitted columns by position."""
+
+    block: Block
+    header: Header
+    columns: dict[int, Column]
+
+
 def read_table(sheets: list[Sheet], observables: Collection[str]) -> Table:
-    sheet, start = _locate(sheets, observables)
-    (number, titles), *below = sheet.rows[start:]
-    try:
-        header = read_header(titles, observables)
-    except InputError as error:
-        raise InputError(f"row {number}: {error}" if number > 0 else str(error)) from None
-    notes = [f"The column {title!r} names no observable, and is unused." for title in header.unused]
-    rows = _data_rows(sheet, titles, below, header, notes)
-
-    positions = [header.time, *header.values.values(), *header.deviations.values()]
-    columns = as_numbers({titles[i]: [(n, cells[i]) for n, cells in rows] for i in positions})
-    return Table(
-        np.array([n for n, _ in rows], dtype=int),
-        columns[titles[header.time]],
-        {name: columns[titles[i]] for name, i in header.values.items()},
-        {name: columns[titles[i]] for name, i in header.deviations.items()},
-        {name: unit for name, unit in header.units.items() if unit},
-        notes,
-    )
+    notes: list[str] = []
+    sheets = [replace(sheet, rows=[row for row in sheet.rows if row[1]]) for sheet in sheets]
+    sheet = _locate(sheets, observables, notes)
+    parts: list[Part] = []
+    for block in find_blocks(sheet.rows, observables, notes):
+        if parts and not block.labels and block.titles == parts[-1].block.titles:
+            block = replace(block, labels=parts[-1].block.labels)  # repeated in part
+        if part := _read(block, sheet.delimiter, observables, notes):
+            parts.append(part)
+    units = _shared_units(parts)
+    numbers = iter(as_numbers([column for part in parts for column in part.columns.values()]))
+    pieces: dict[str, list[list[Series]]] = {}
+    for part in parts:
+        for name, found in _series(part, {i: next(numbers) for i in part.columns}, notes).items():
+            pieces.setdefault(name, []).append(found)
+    series = {name: _joined(name, found, notes) for name, found in pieces.items()}
+    return Table(series, units, list(dict.fromkeys(notes)))
 
 
-def _locate(sheets: list[Sheet], observables: Collection[str]) -> tuple[Sheet, int]:
-    found = []
+def _locate(sheets: list[Sheet], observables: Collection[str], notes: list[str]) -> Sheet:
+    found = (sheet for sheet in sheets if has_header(sheet.rows, observables))
+    if (chosen := next(found, None)) is None:
+        raise _no_header([row for sheet in sheets for row in sheet.rows], observables)
+    if chosen.name and (names := [repr(sheet.name) for sheet in found]):
+        listed = " and ".join([repr(chosen.name), *names])
+        raise InputError(f"the sheets {listed} each hold a table; keep one")
     for sheet in sheets:
-        starts = (i for i, (_, cells) in enumerate(sheet.rows) if is_header(cells, observables))
-        if (start := next(starts, None)) is not None:
-            found.append((sheet, start))
-    if len(names := [repr(sheet.name) for sheet, _ in found if sheet.name]) > 1:
-        raise InputError(f"the sheets {' and '.join(names)} each hold a table; keep one")
-    if found:
-        return found[0]
+        cells = (cell for _, row in sheet.rows for cell in row)
+        if sheet.name and sheet is not chosen and any(map(is_number, cells)):
+            notes.append(f"The sheet {sheet.name!r} has no header for a fit, and is unused.")
+    return chosen
 
-    rows = [row for sheet in sheets for row in sheet.rows]
+
+def _no_header(rows: list[Row], observables: Collection[str]) -> InputError:
     for number, cells in rows:
-        others = [cell for cell in cells if cell != "" and not names_the_time([cell])]
-        if others and names_the_time(cells):
-            place = f"row {number}: " if number > 0 else ""
-            raise InputError(f"{place}{unknown('column', others[0], observables)}")
-    start_of_it = next((", ".join(map(str, cells)) for _, cells in rows if cells), "")
-    raise InputError(
+        others = [cell for cell in cells if cell != "" and not time_columns(titles_of([cell]))]
+        if others and time_columns(titles_of(cells)):
+            return _in_row(number, unknown("column", others[0], observables))
+    start = next((", ".join(map(str, cells)) for _, cells in rows), "")
+    return InputError(
         f"expected a header with the column t and any of {', '.join(observables)}; "
-        + (f"the table starts with {start_of_it!r:.80}" if start_of_it else "the table is empty")
+        + (f"the table starts with {start!r:.80}" if start else "the table is empty")
     )
 
 
-def _data_rows(
-    sheet: Sheet, titles: list, below: list[Row], header: Header, notes: list[str]
-) -> list[Row]:
-    """The rows that should hold numbers, each as long as the header."""
-    rows: list[Row] = []
-    for number, given in below:
-        first = next((str(cell) for cell in given if str(cell)), "#")
-        is_comment = first.startswith("#") and not (is_missing(first) or FAULT.fullmatch(first))
-        if is_comment or list(map(str, given)) == titles:
-            continue
-        if sheet.delimiter and any(re.search(rf"\n[\d.,]+[{sheet.delimiter}]", c) for c in given):
-            raise InputError(f"row {number}: a quotation mark is not closed")
-        cells = given + [""] * (len(titles) - len(given))
-        time, values = cells[header.time], [cells[i] for i in header.values.values()]
-        if not _is_number(time) and all(map(is_missing, values)):  # a remark
-            continue
-        if not any(re.match(r"[-+.,<>]?\d", str(cell)) for cell in (time, *values)):
-            if not rows:  # the units may have a row of their own
-                for name, i in {"t": header.time, **header.values}.items():
-                    header.units[name] = header.units[name] or str(cells[i]).strip("()[]")
-            continue
-        if SUMMARY.fullmatch(first):
-            notes.append(f"Row {number}, {first!r}, is a summary, and is unused.")
-            continue
-        _check_width(sheet, number, given, len(titles))
-        rows.append((number, cells))
-    return rows
+def _in_row(number: int, error: InputError) -> InputError:
+    """The names of columns in memory are in no row."""
+    return InputError(f"row {number}: {error}") if number > 0 else error
 
 
-def _is_number(cell: object) -> bool:
-    return bool(readings(cell)) and not is_missing(cell)
+def _read(
+    block: Block, delimiter: str | None, observables: Collection[str], notes: list[str]
+) -> Part | None:
+    if not block.rows:
+        return None
+    try:
+        header = read_header(block.titles, [cells for _, cells in block.labels], observables)
+    except InputError as error:
+        raise _in_row(block.number, error) from None
+    if not header.values:
+        titles = ", ".join(filter(None, block.titles))
+        notes.append(
+            f"The table in row {block.number}, {titles!r:.60}, names no observable, and is unused."
+        )
+        return None
+    notes += [
+        f"The column {title!r} names no observable, and is unused."
+        for title in header.unused.values()
+    ]
+    rows = data_rows(block, header, delimiter, observables, notes)
+    owners = {i: name for name, positions in header.values.items() for i in positions}
+    owners |= {i: name for name, i in header.deviations.items()} | {header.time: "t"}
+    columns = {
+        i: Column(
+            title,
+            [(number, cell_at(cells, i)) for number, cells in rows],
+            is_per_cent(header.units[owners[i]]),
+        )
+        for i, title in header.titles.items()
+    }
+    return Part(block, header, columns) if rows else None
 
 
-def _check_width(sheet: Sheet, number: int, cells: list, width: int) -> None:
-    spills = sheet.delimiter and any(map(_is_number, cells[width:]))
-    if spills or (sheet.delimiter == " " and len(cells) < width):
-        cause = {
-            ",": "; decimal commas need semicolons or tabs between the cells",
-            " ": "; write NA for a missing value",
-        }.get(sheet.delimiter or "", "")
-        raise InputError(f"row {number}: got {len(cells)} cells, expected {width}{cause}")
+def _shared_units(parts: list[Part]) -> dict[str, str]:
+    """Blocks must agree, because the model has one unit for each quantity."""
+    firsts: dict[str, tuple[int, str]] = {}
+    in_caption = ""  # it holds until another caption says otherwise
+    for part in parts:
+        in_caption = next(filter(None, map(time_unit_in, part.block.captions)), in_caption)
+        stated = part.header.units | {"t": part.header.units["t"] or in_caption}
+        for name, unit in stated.items():
+            row, first = firsts.setdefault(name, (part.block.number, unit))
+            if not are_same(first, unit):
+                said = [f"in {text}" if text else "without a unit" for text in (unit, first)]
+                raise InputError(
+                    f"row {part.block.number}: {name!r} is {said[0]}, but in row {row} it is "
+                    f"{said[1]}; units are not converted, so give it the same one throughout"
+                )
+    return {name: unit for part in parts[::-1] for name, unit in part.header.units.items() if unit}
+
+
+def _series(
+    part: Part, numbers: dict[int, np.ndarray], notes: list[str]
+) -> dict[str, list[Series]]:
+    """A series for each column of values."""
+    header, found = part.header, {}
+    times = numbers[header.time]
+    rows = np.array([number for number, _ in part.columns[header.time].cells])
+    for name, positions in header.values.items():
+        spread = header.deviations.get(name)
+        deviations = np.full(len(times), np.nan) if spread is None else numbers[spread]
+        notes += check_per_cent(
+            name,
+            [(part.columns[i], numbers[i]) for i in positions],
+            None if spread is None else (part.columns[spread], deviations),
+        )
+        found[name] = [Series(rows, times, numbers[i], deviations) for i in positions]
+        if len(positions) > 1:
+            listed = ", ".join(repr(header.titles[i]) for i in positions)
+            notes.append(f"The columns {listed} are fitted as replicates.")
+    return found
+
+
+def _joined(name: str, blocks: list[list[Series]], notes: list[str]) -> Series:
+    times = np.concatenate([np.unique(columns[0].times) for columns in blocks])
+    if len(np.unique(times)) < len(times):
+        notes.append(f"The {len(blocks)} tables of {name!r} are fitted as replicates.")
+    pieces = [series for columns in blocks for series in columns]
+    return Series(*map(np.concatenate, zip(*pieces, strict=True)))
