@@ -126,7 +126,9 @@ def test_numbers_that_are_not_fitted_are_noted(read, drawing, note):
 
 
 def test_a_plain_table_needs_no_note(read):
-    assert read("Batch 7 / |t|out / 0|1|0.25 / |t|out / 0|2|0.5 / Signed|J. Doe").notes == []
+    assert (
+        read("Batch 7 / |t|out / |NA|NA / 0|1|0.25 / |t|out / 0|2|0.5 / Signed|J. Doe").notes == []
+    )
 
 
 @pytest.mark.parametrize(
@@ -147,6 +149,9 @@ def test_a_plain_table_needs_no_note(read):
         ("t|out / 1|0.25 / In per cent / 2|50", "row 3: got 'In per cent' between rows"),
         ("h|- / t|out / 1|0.25 / min|- / t|out / 6|0.1", "row 5: 't' is in min"),
         ("t|out|t|out / 1|0.25|1|0.3 / t|mass|2|0.6 / 1|7", "row 3: a header shares its row"),
+        ("t|out||mass|T / 1|0.25||7|37", "row 1: .*'T' may be a second time"),
+        ("t|out|mass / |1|2 / 1|0.25|7", "row 2: .*no time"),
+        ("t|out / 1|0.25 / 2 h|<0.5 / t|mass / 3|7", "row 3, column 't'"),
         ("t|out|t2|mass / 1|0.25|3|7", "row 1: the column 't2' may be the time"),
         ("t (h)|t (min)|out / 1|60|0.25", "row 1: .*both for the time"),
         (f"t|out / {PAIRS}", "row 2: .* title"),

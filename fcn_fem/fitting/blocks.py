@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from fcn_fem.errors import InputError
-from fcn_fem.fitting.cells import FAULT, holds_numbers, is_comment, is_number, starts_as_number
+from fcn_fem.fitting.cells import (
+    FAULT,
+    holds_numbers,
+    is_comment,
+    is_missing,
+    is_number,
+    starts_as_number,
+)
 from fcn_fem.fitting.header import observable_columns, time_columns, titles_of
 from fcn_fem.fitting.sheets import Row, cell_at
 from fcn_fem.fitting.units import as_unit, time_unit_in
@@ -140,15 +147,15 @@ def _block(
 ) -> Block:
     time, values = time_columns(titles)[0], observable_columns(titles, observables)
     labels, rows = [], []
-    for k, (n, cells) in enumerate(below):
+    for k, (n, cells) in enumerate(below):  # the time's title may stand in any row of the header
         cells = [
             "" if i == time and titles_of([c]) == [titles[i]] else c for i, c in enumerate(cells)
         ]
-        if not any(map(str, cells)):
+        if all(map(is_missing, cells)):
             continue
         if _is_remark(cells, time):
             rows.append((n, cells))
-        elif _is_label_row(cells, time, values):
+        elif _is_label_row(cells, titles, time, values):
             labels.append((n, cells))
         else:
             rows += below[k:]
@@ -165,15 +172,16 @@ def _is_remark(cells: list[Any], time: int) -> bool:
     return as_unit(given[0][1]) is None and time_unit_in(given[0][1]) is None
 
 
-def _is_label_row(cells: list[Any], time: int, values: Sequence[int]) -> bool:
+def _is_label_row(cells: list[Any], titles: list[str], time: int, values: Sequence[int]) -> bool:
     own = [str(cell_at(cells, i)) for i in (time, *values)]
     if starts_as_number(own[0]) or any(map(FAULT.fullmatch, own)):
         return False
     if not any(map(is_number, own)):
         return True
-    # Replicates may be labelled 1, 2, 3.
-    numbers = " ".join(str(cell) for cell in cells if is_number(cell))
-    return as_unit(own[0]) is not None and _is_count(numbers.split())
+    # Replicates may be labelled 1, 2, 3, where one title spans them.
+    numbers = {i: str(cell) for i, cell in enumerate(cells) if is_number(cell)}
+    spans = any(cell_at(titles, i) in ("", cell_at(titles, i - 1)) for i in numbers)
+    return spans and as_unit(own[0]) is not None and _is_count(list(numbers.values()))
 
 
 def _is_count(numbers: list[str]) -> bool:
@@ -182,8 +190,13 @@ def _is_count(numbers: list[str]) -> bool:
 
 
 def _captions(rows: list[Row]) -> list[Row]:
-    """The last rows that hold no number, from the bottom."""
-    return list(itertools.takewhile(lambda row: not holds_numbers(row[1]), reversed(rows)))
+    """The last rows, as far up as they are text."""
+
+    def is_text(row: Row) -> bool:
+        spoilt = [c for c in row[1] if starts_as_number(c) or FAULT.fullmatch(str(c))]
+        return len(spoilt) < 2 and not holds_numbers(row[1])
+
+    return list(itertools.takewhile(is_text, reversed(rows)))
 
 
 def _check_above(rows: list[Row], observables: Collection[str], notes: list[str]) -> None:

@@ -13,7 +13,7 @@ from fcn_fem.fitting.header import Header, read_header, time_columns, titles_of
 from fcn_fem.fitting.per_cent import check_per_cent
 from fcn_fem.fitting.rows import data_rows
 from fcn_fem.fitting.sheets import Row, Sheet, cell_at
-from fcn_fem.fitting.units import are_same, is_per_cent, time_unit_in
+from fcn_fem.fitting.units import are_same, is_per_cent, name_and_unit, time_unit_in
 
 
 class Series(NamedTuple):
@@ -51,6 +51,7 @@ def read_table(sheets: list[Sheet], observables: Collection[str]) -> Table:
             block = replace(block, labels=parts[-1].block.labels)  # repeated in part
         if part := _read(block, sheet.delimiter, observables, notes):
             parts.append(part)
+    _check_capital_t(parts)
     units = _shared_units(parts)
     numbers = iter(as_numbers([column for part in parts for column in part.columns.values()]))
     pieces: dict[str, list[list[Series]]] = {}
@@ -123,6 +124,19 @@ def _read(
         for i, title in header.titles.items()
     }
     return Part(block, header, columns) if rows else None
+
+
+def _check_capital_t(parts: list[Part]) -> None:
+    names = [
+        (part.block.number, name_and_unit(part.columns[part.header.time].title)[0])
+        for part in parts
+    ]
+    for row, name in names:
+        if name != "T" and (row, "T") in names:
+            raise InputError(
+                f"row {row}: beside {name!r}, the column 'T' may be a second time or the "
+                "temperature; name it t, or else temperature"
+            )
 
 
 def _shared_units(parts: list[Part]) -> dict[str, str]:
