@@ -45,17 +45,17 @@ def nodal(u):
     return table[:, :3], table[:, 3]
 
 
-def largest_gap(first, second):
+def largest_gap(first, second, weights=1.0):
     """The largest nodal distance between two runs at any level, over the largest nodal norm."""
     gap = size = 0.0
     for a, b in zip(first, second, strict=True):
         assert a.t == b.t
         owned = a.u.function_space.dofmap.index_map.size_local
-        u, v = a.u.x.array[:owned], b.u.x.array[:owned]
+        u, v = ((weights * step.u.x.array)[:owned] for step in (a, b))
         squares = COMM.allreduce(np.array([(u - v) @ (u - v), v @ v]))
         assert np.isfinite(squares).all()
         gap, size = max(gap, squares[0]), max(size, squares[1])
-    return np.sqrt(gap / size)
+    return np.sqrt(gap / size) if gap else 0.0
 
 
 def random_levels(seed, steps, end=1.0):

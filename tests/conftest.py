@@ -17,6 +17,10 @@ hypothesis.settings.load_profile("seeded")
 COMM = MPI.COMM_WORLD
 
 
+def pytest_addoption(parser):
+    parser.addoption("--cases", type=int, default=24, help="how many test_properties.py draws")
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config):
     if COMM.rank > 0:  # one report; the other ranks speak only when they fail

@@ -123,8 +123,7 @@ class _FluxMeasure:
             return 0.0
         run = self.run
         levels = np.unique([*run.control.times[: min(3, level.n)], before.t, level.t])
-        is_damped = level.n <= run.statistics.damped_steps or level.offset == 0 != run.scheme.offset
-        scheme = SCHEMES["l1"] if is_damped else run.scheme
+        scheme = SCHEMES["l1"] if level.n <= run.statistics.damped_steps else run.scheme
         offsets = np.array([level.offset])
         return self.lost * kernel_rows(levels, len(levels) - 1, offsets, run.orders, scheme)[0, 0]
 

@@ -32,8 +32,8 @@ ROUNDING_ADVICE = (
 )
 
 
-def difference_form_if_needed(guard: GrowthGuard, end: float) -> "DifferenceForm | None":
-    """None if plain products with K serve a run up to `end`. Collective."""
+def worst_rounding_error(guard: GrowthGuard, end: float) -> float:
+    """The `rounding_error` of a run up to `end`. It warns if nothing can help. Collective."""
     system, rate = guard.system, float(guard.orders.rate(end))
     error = 0.0
     for t in system.typical_times(end):
@@ -41,7 +41,7 @@ def difference_form_if_needed(guard: GrowthGuard, end: float) -> "DifferenceForm
             error = max(error, rounding_error(system, max(rate, 2 * guard.bound(t)), t))
     if error > HOPELESS:
         warn(f"the result may be wrong: {ROUNDING_ADVICE}")
-    return DifferenceForm(system) if error > HARMLESS else None
+    return error
 
 
 def rounding_error(system: System, rate: float, t: float) -> float:
@@ -52,7 +52,7 @@ def rounding_error(system: System, rate: float, t: float) -> float:
     """
     space = system.space
     mass, stiffness = (np.abs(diagonal) for diagonal in system.diagonals(t))
-    if (bound := EPSILON * largest(space.comm, stiffness / mass) / rate) <= HARMLESS:
+    if (bound := EPSILON * largest(space.comm, stiffness / mass) / rate) <= HARMLESS / 8:
         return bound
     holds_total = system.is_closed and system.reaction is None  # exactly, by the solvers
     if holds_total:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from fcn_fem.solver.basis import BasisFull
-from fcn_fem.solver.contrast import ROUNDING_ADVICE, difference_form_if_needed
+from fcn_fem.solver.contrast import HARMLESS, ROUNDING_ADVICE, DifferenceForm, worst_rounding_error
 from fcn_fem.solver.frames import Frame
 from fcn_fem.solver.growth import GrowthGuard
 from fcn_fem.solver.in_basis import BasisStepper, suits_a_basis
@@ -25,11 +25,15 @@ class Engine:
         self, linear: LinearSolver, guard: GrowthGuard, end: float, fast: bool, weighted: bool
     ) -> None:
         self.system, self.linear, self.guard = guard.system, linear, guard
-        self._differences = difference_form_if_needed(guard, end)
+        self._rounding = worst_rounding_error(guard, end)
+        self._differences = DifferenceForm(self.system) if self._rounding > HARMLESS else None
         linear.is_ill_conditioned = self._differences is not None
         self.fast, self.weighted = fast, weighted
         self.tracks: list[Track] = []
         self.stepper: BasisStepper | NodalStepper = self._nodal_stepper()
+
+    def _basis_stepper(self, t: float) -> BasisStepper:
+        return BasisStepper(self.linear, self.guard, self.weighted, t, self._rounding)
 
     def _nodal_stepper(self) -> NodalStepper:
         return NodalStepper(self.system, self.linear, self.weighted, self.fast, self._differences)
@@ -51,7 +55,7 @@ class Engine:
             try:
                 with self.linear.statistics.timing("basis"):
                     if not isinstance(self.stepper, BasisStepper):
-                        self.stepper = BasisStepper(self.linear, self.guard, self.weighted, t)
+                        self.stepper = self._basis_stepper(t)
                     self.stepper.peak = self.stepper.impulse = 0.0
                     return np.array([self.stepper.reduced.absorb(vector) for vector in vectors()])
             except BasisFull:
@@ -93,7 +97,7 @@ class Engine:
             _, values, directions = np.linalg.svd(live / np.maximum(lengths, 1e-300), False)
             directions = directions[values > NEGLIGIBLE]
             if 0 < len(directions) < 0.75 * basis.capacity - old.reduced.first_free:
-                self.stepper = new = BasisStepper(self.linear, self.guard, self.weighted, t)
+                self.stepper = new = self._basis_stepper(t)
                 new.peak, new.impulse = old.peak, old.impulse
                 images = np.array([new.reduced.absorb(basis.expand(row)) for row in directions])
                 self.linear.statistics.compressions += 1

@@ -34,7 +34,10 @@ class BasisStepper:
     On such short vectors calls cost more than arithmetic, and `dot` costs half as much as `@`.
     """
 
-    def __init__(self, linear: LinearSolver, guard: GrowthGuard, weighted: bool, t: float) -> None:
+    def __init__(
+        self, linear: LinearSolver, guard: GrowthGuard, weighted: bool, t: float, rounding: float
+    ) -> None:
+        """`rounding` is the error that a residual of ε·K_ii at each node would leave."""
         self.system = system = guard.system
         self.linear, self.guard, self.weighted = linear, guard, weighted
         self.statistics = linear.statistics
@@ -45,7 +48,10 @@ class BasisStepper:
         self.peak = self.impulse = 0.0  # the largest ‖u‖, and the largest ‖u‖·τ
         self._shares = np.eye(3, 2)  # of the mass and the stiffness
         self._steady_factors = self.reduced.factors(t)
-        self._rounding = ROUNDING * self.reduced.sketch.stiffness
+        share = ACCURACY / max(ACCURACY, rounding * ROUNDING / np.finfo(float).eps)
+        self._rounding = share * ROUNDING * self.reduced.sketch.stiffness
+        # The basis weighs by the capacity, and the accuracy must hold where that is small too.
+        self._accuracy = ACCURACY / math.sqrt(self.reduced.capacity_contrast)
         self._prepared = np.nan * self._steady_factors[0]  # the weights in the solver's matrix
 
     def increment(self, step: StepEquation) -> np.ndarray:
@@ -71,7 +77,7 @@ class BasisStepper:
         self.peak = max(self.peak, before)
         self.impulse = max(self.impulse, before * (step.end - step.start))
         least = TAIL * min(self.peak, LASTING * self.impulse / step.end)
-        allowed = rounding + ACCURACY * step.rate * mass_size
+        allowed = rounding + self._accuracy * step.rate * mass_size
 
         for solves in range(MOST_SOLVES + 1):
             size, width = basis.size, basis.capacity

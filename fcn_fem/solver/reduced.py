@@ -1,8 +1,10 @@
 """The system as a basis sees it: Galerkin matrices and loads, with sketches of the residual."""
 
+import math
+
 import numpy as np
 
-from fcn_fem.parallel import summed
+from fcn_fem.parallel import largest, summed
 from fcn_fem.solver.basis import Basis
 from fcn_fem.solver.sketch import Sketch
 from fcn_fem.space.elements import diagonal
@@ -28,6 +30,9 @@ class ReducedSystem:
         self._traces = summed(self.space.comm, diagonals.sum(axis=1))
         self._typical = np.abs(self.factors(t)) @ self._traces
         mass, stiffness = np.abs(self.factors(t)) @ diagonals
+        capacity = mass / diagonal(self.space.forms.unit("mass"))
+        extremes = (largest(self.space.comm, values) for values in (capacity, 1 / capacity))
+        self.capacity_contrast = math.prod(extremes)
         self.basis = basis = Basis(self.space, mass)
         self.sketch = Sketch(self.space, mass, stiffness, system.fixed)
 

@@ -76,12 +76,17 @@ class Track:
         return self._plan[-1][0]
 
     def plan(self, upcoming: Sequence[float] | np.ndarray, damped: bool = False) -> None:
-        """Work out the weights of the next steps together, which costs little more than one."""
+        """Work out the weights of the next steps together, which costs little more than one.
+
+        `damped` steps are centred at their end, like L1, but keep the scheme's own past.
+        """
         history, last = self.history, self.levels[-1]
-        history.fold(unsettled=last.n - self.settled)
-        scheme = SCHEMES["l1"] if damped else history.scheme
-        if last.n < self.damped:
+        scheme = history.scheme
+        if last.n < self.damped:  # nothing is folded yet, since the modes hold the scheme's past
             scheme, upcoming = SCHEMES["l1"], upcoming[: self.damped - last.n]
+        else:
+            history.fold(unsettled=last.n - self.settled)
+            scheme = replace(scheme, offset=0.0) if damped else scheme
         times = np.concatenate([[last.t], upcoming])
         offsets = scheme.offsets(history.orders, times[1:] - times[:-1])
         weights = history.weights(times[1:], offsets, scheme)
