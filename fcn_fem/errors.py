@@ -6,7 +6,8 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -40,6 +41,21 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+@contextmanager
+def noting_warnings(notes: list[str]) -> Iterator[None]:
+    """Add the text of each accuracy warning to `notes`, and show it as usual."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, AccuracyWarning) and str(message) not in notes:
+                notes.append(str(message))
+            show(message, category, *place, **more)
+
+        warnings.showwarning = note
+        yield
 
 
 def unknown(kind: str, got: object, known: Iterable[object]) -> InputError:

@@ -43,7 +43,9 @@ class Case:
         exact = np.pad(self.amplitudes(t), [(0, 0), (0, CELLS - 1 - modes)])
         gaps = np.array(fields)[:, np.argsort(x)] @ SINES.T * (2 / CELLS) - exact
         if self.jump is not None:
-            gaps[(t >= self.jump) & (t < self.jump + self.end / 1000)] = 0
+            shortest = max(5e-13 * self.jump, 1e-280)
+            window = shortest * max(100, 30 * self.problem.alpha / grid.tolerance)
+            gaps[(t >= self.jump) & (t < self.jump + window)] = 0
         return np.sqrt((gaps**2 @ MASSES).max() / (exact**2 @ MASSES).max()), solution
 
 

@@ -159,3 +159,10 @@ def test_snapshots_that_cannot_fit_are_refused(monkeypatch):
     monkeypatch.setattr("fcn_fem.output.snapshots.machine_memory", lambda: 10_000)
     with pytest.raises(fcn.InputError, match="cannot fit in memory"):
         fcn.solve(decay(), fcn.uniform(1, 100), output=fcn.Snapshots())
+
+
+def test_the_warnings_of_the_set_up_are_in_the_report(folder):
+    with pytest.warns(fcn.AccuracyWarning, match="single step"):
+        fcn.solve(fcn.Problem(fcn.box([4]), 1), (0, 1), output=fcn.Results(folder))
+    (said,) = json.loads((folder / "run.json").read_text())["warnings"]
+    assert "single step" in said

@@ -6,7 +6,7 @@ from typing import Any
 
 import fcn_fem as fcn
 from fcn_fem.cli.arguments import add_case_arguments
-from fcn_fem.errors import InputError
+from fcn_fem.errors import InputError, noting_warnings
 from fcn_fem.time.adaptive import Adaptive
 
 
@@ -15,7 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fcn_fem.output.report import noting_warnings
     from fcn_fem.space.meshes.reading import READERS
 
     is_mesh = Path(arguments.case).suffix.lower() in READERS

@@ -5,7 +5,7 @@ import os
 
 import fcn_fem as fcn
 from fcn_fem.cli.arguments import add_case_arguments
-from fcn_fem.errors import SolverError
+from fcn_fem.errors import SolverError, noting_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    case = fcn.read_case(arguments.case, arguments.settings)
+    doubts: list[str] = []
+    with noting_warnings(doubts):
+        case = fcn.read_case(arguments.case, arguments.settings)
     folder = arguments.output or case.folder
     case.table["output"]["folder"] = os.path.realpath(folder)
     results = fcn.Results(
@@ -27,6 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
         overwrite=arguments.overwrite,
         case=case.table,
     )
+    results.warnings += doubts
     try:
         with case.source.locating():
             solution = fcn.solve(

@@ -3,9 +3,8 @@
 import json
 import math
 import platform
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,6 @@ import numpy as np
 from petsc4py import PETSc
 
 import fcn_fem
-from fcn_fem.errors import AccuracyWarning
 from fcn_fem.output.folder import Target, save
 from fcn_fem.solver.run import Run
 
@@ -71,18 +69,3 @@ def _as_json(value: Any) -> Any:
         return [_as_json(entry) for entry in value]
     is_number = isinstance(value, float) and math.isfinite(value)
     return value if is_number or isinstance(value, int | str | None) else str(value)
-
-
-@contextmanager
-def noting_warnings(notes: list[str]) -> Iterator[None]:
-    """Add the text of each accuracy warning to `notes`, and show it as usual."""
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def note(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-            if issubclass(category, AccuracyWarning) and str(message) not in notes:
-                notes.append(str(message))
-            show(message, category, *place, **more)
-
-        warnings.showwarning = note
-        yield

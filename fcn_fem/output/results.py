@@ -7,14 +7,13 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from fcn_fem.errors import InputError, finite
+from fcn_fem.errors import InputError, finite, noting_warnings
 from fcn_fem.output.archive import Archive
 from fcn_fem.output.earlier_run import EarlierRun
 from fcn_fem.output.fields import MESH
 from fcn_fem.output.folder import CHECKPOINT, FileInTheWay, Target, locked
 from fcn_fem.output.pacing import Interrupted, Pacer
 from fcn_fem.output.recorder import Recorder
-from fcn_fem.output.report import noting_warnings
 from fcn_fem.output.schedule import checked_times
 from fcn_fem.parallel import on_root
 from fcn_fem.solver.record import Record
@@ -68,7 +67,7 @@ class Results:
         with ExitStack() as held, run.statistics.timing("output"):
             resumes = on_root(run.space.comm, lambda: self._claim(held, bool(times)))
             self._recorder = Recorder(self.folder.absolute(), run, record, times, self.case)
-            self._recorder.warnings += self.warnings
+            self._recorder.warnings += [*self.warnings, *run.warnings]
             held.enter_context(noting_warnings(self._recorder.warnings))
             held.enter_context(self._pacer.catching_signals())
             self._recorder.begin(resumes)

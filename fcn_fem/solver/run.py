@@ -64,6 +64,7 @@ class Run:
         self.fast, self.weighted_source = bool(fast), bool(weighted_source)
         self.space = space = problem._model.space
         self.statistics = statistics = Statistics(unknowns=space.unknowns)
+        self.warnings: list[str] = []  # of the set-up, for writers that open after it
         options = Options(petsc_options)
         end = self.grid.end if isinstance(self.grid, Adaptive) else float(self.grid[-1])
         PETSc.garbage_cleanup(space.comm)  # earlier runs' objects, which ranks free together

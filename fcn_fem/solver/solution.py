@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fcn_fem.errors import InputError, SolverError, warn
+from fcn_fem.errors import InputError, SolverError, noting_warnings, warn
 from fcn_fem.solver.problem import Problem
 from fcn_fem.solver.progress import Progress
 from fcn_fem.solver.record import Record
@@ -69,9 +69,12 @@ def solve(
     writers: list[Writer] = [*output] if isinstance(output, Sequence) else [output]
     writers += [Progress()] if progress else []
     stops = [t for writer in writers for t in writer.stops]
-    run = Run(problem, _grid(grid, end, tolerance), stops, **options)
-    with run.statistics.timing("setup"):
-        record = Record(run, observe)
+    doubts: list[str] = []
+    with noting_warnings(doubts):
+        run = Run(problem, _grid(grid, end, tolerance), stops, **options)
+        with run.statistics.timing("setup"):
+            record = Record(run, observe)
+    run.warnings = doubts
     solution: Solution | None = None
     with ExitStack() as closing:
         for writer in writers:
@@ -103,7 +106,8 @@ def march(
 
     `scheme` is "alikhanov", "l1" or "l1-2". `fast=False` keeps the whole history and solves each
     step afresh. `weighted_source` uses θ f(t_(n−1)) + (1 − θ) f(t_n) for f(t_(n−θ)). The first
-    `damped_steps` use L1; by default two do, if a rough start would otherwise ring.
+    `damped_steps` use L1; by default as many do as keep stiff modes from ringing, and so do the
+    steps after a jump of the data. 0 turns both off.
     """
     run = Run(
         problem,

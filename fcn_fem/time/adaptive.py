@@ -34,8 +34,8 @@ def adaptive(
     """Steps up to `end` that keep the time error within `tolerance`.
 
     The tolerance bounds the largest L2 time error of the run, relative to the largest norm of the
-    solution. `stops` are landed on exactly. `breaks` are times at which the data jump; those that
-    an expression shows need not be named.
+    solution; a short spike counts only while it lasts. `stops` are landed on exactly. `breaks` are
+    times at which the data jump; those of an expression need not be named.
     """
     end = positive("end", end)
     if not TIGHTEST_TOLERANCE <= positive("tolerance", tolerance) < 1:
