@@ -135,6 +135,7 @@ def test_the_manual_names_every_key():
     assert keys <= set(re.findall(r"\w+", quoted))
 
 
+@pytest.mark.filterwarnings("ignore:velocity. the flow enters through an insulated")
 def test_a_case_gives_what_python_gives(folder):
     problem = fcn.Problem(
         fcn.read_mesh(MESH, scale=2).refine(),

@@ -69,7 +69,7 @@ class Run:
         end = self.grid.end if isinstance(self.grid, Adaptive) else float(self.grid[-1])
         PETSc.garbage_cleanup(space.comm)  # earlier runs' objects, which ranks free together
         with statistics.timing("setup"):
-            self.system = system = System(problem._model)
+            self.system = system = System(problem._model, end)
             self.start = project(system, problem.projection, self._solve_projection)
             statistics.projection = self.start.projection
             is_symmetric = system.is_symmetric and system.reaction is None

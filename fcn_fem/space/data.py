@@ -117,7 +117,9 @@ class DataReader:
         terms = tuple((factor, _piecewise(parts)) for factor, parts in by_factor.items() if factor)
         formulas = tuple(formula for field in fields.values() for formula in field.formulas)
         first, *others = fields.values()
-        return Field(name, terms, moving, formulas, False if others else first.continuous)
+        continuous = False if others else first.continuous
+        regions = tuple((masks[key], field) for key, field in fields.items())
+        return Field(name, terms, moving, formulas, continuous, regions=regions)
 
     def _from_ufl(self, name: str, data: Any) -> Field:
         meshes = ufl.domain.extract_domains(data)
@@ -146,7 +148,7 @@ class DataReader:
                 )
             return expressions[key].eval(patch.sampler.mesh, patch.cells).reshape(patch.shape)
 
-        return Field(name, ((ONE, shape),), continuous=continuous)
+        return Field(name, ((ONE, shape),), continuous=continuous, symbolic=data)
 
 
 def from_formula(name: str, formula: Node) -> Field:

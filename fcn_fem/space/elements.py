@@ -2,12 +2,14 @@
 
 import weakref
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, la
+from petsc4py import PETSc
 
 from fcn_fem.errors import InputError, choice, count
 from fcn_fem.parallel import largest, summed, together
@@ -49,7 +51,8 @@ class Space:
         self.owned, self.unknowns = index_map.size_local, index_map.size_global
         self.size = self.owned + index_map.num_ghosts
         curvature = 2 * (sampler.shape.degree - 1)
-        self.quadrature_degree = int(quadrature or 2 * degree + radial_power + curvature)
+        self.usual_quadrature_degree = 2 * degree + radial_power + curvature
+        self.quadrature_degree = int(quadrature or self.usual_quadrature_degree)
         self.low = np.array([-largest(self.comm, -axis) for axis in sampler.coordinates])
         self.high = np.array([largest(self.comm, axis) for axis in sampler.coordinates])
         self.diameter = float(np.linalg.norm(self.high - self.low))
@@ -61,6 +64,15 @@ class Space:
         self.forms = Forms(self.functions, radial_power, self.quadrature_degree)
         self._scratch = fem.Function(self.functions)
         self._work: tuple[Any, Any] | None = None
+
+    @property
+    def linear(self) -> "Space":
+        """The space of degree 1 on this mesh, whose nodes are the vertices. Collective."""
+        return self if self.degree == 1 else self._linear
+
+    @cached_property
+    def _linear(self) -> "Space":
+        return Space(self.mesh, 1, self.sampler.radial_power, self.quadrature_degree)
 
     def function(self, values: np.ndarray) -> Any:
         """A new DOLFINx function with these values. Unlike `fem.Function`, not collective."""
@@ -87,6 +99,16 @@ class Space:
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: self.owned].copy()
 
+    def greatest(self, local: np.ndarray) -> np.ndarray:
+        """The whole local vector, with the largest value that any rank holds. Collective."""
+        if self.comm.size == 1:
+            return local
+        vector = self._scratch.x
+        vector.array[:] = local
+        vector.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+        vector.scatter_forward()
+        return vector.array.copy()
+
     def load(self, patches: Iterable[Patch], integrand: Callable[[Patch], Any]) -> np.ndarray:
         """The owned entries of ∫ a·φ_i + b·∇φ_i, where `integrand` gives (a, b). Collective."""
         local = np.zeros(self.size)
@@ -111,6 +133,18 @@ class Space:
         source.array_w[:] = vector[: self.owned]
         (matrix.multTranspose if transpose else matrix.mult)(source, result)
         return result.array_r.copy()
+
+    def place_of_largest(self, values: np.ndarray, points: np.ndarray) -> str:
+        """The column of `points` with the largest value on any rank, for a message. Collective.
+
+        Values within a thousandth count as equal, so that rounding does not choose the place.
+        """
+        points = points[:, values >= 0.9990234 * largest(self.comm, values)]
+        order = np.sqrt([7, 3, 2])[: self.dimension]
+        firsts = self.comm.allgather(points[:, np.argsort(order @ points)[:1]])
+        point = min(np.hstack(firsts).T, key=lambda point: order @ point)
+        point = np.where(np.abs(point) < 1e-13 * self.diameter, 0.0, point)
+        return f"({', '.join(f'{value:.6g}' for value in point * (1 + 1e-11))})"
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         """Collective."""

@@ -1,7 +1,7 @@
 """A scalar in space and time, as a sum of separated terms and a rest that does not separate."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,8 @@ class Field:
     """Σ factor(t)·shape(x) over `terms`, plus the `moving` shapes, which depend on time.
 
     `formulas` are the expressions it came from. `continuous` is None if only sampling can tell.
+    A vector or matrix keeps its scalar `entries`, and data by region their `regions`' cell masks.
+    `symbolic` is the UFL it came from. `updates` ready the moving shapes for a time, collectively.
     """
 
     name: str
@@ -36,6 +38,10 @@ class Field:
     moving: tuple[Shape, ...] = ()
     formulas: tuple[Node, ...] = ()
     continuous: bool | None = True
+    entries: tuple["Field", ...] = ()
+    regions: tuple[tuple[np.ndarray, "Field"], ...] = ()
+    symbolic: Any = None
+    updates: tuple[Callable[[float], None], ...] = ()
 
     @property
     def is_zero(self) -> bool:
@@ -58,8 +64,25 @@ class Field:
         pairs = [*self.terms, *((None, shape) for shape in self.moving)]
         return [(factor, _checking(self.name, shape)) for factor, shape in pairs]
 
+    def leaves(self) -> Iterator[tuple[np.ndarray | None, "Field"]]:
+        """The scalars as they were given, each with the mask of its cells if it has a region."""
+        if not self.entries and not self.regions:
+            yield None, self
+        for entry in self.entries:
+            yield from entry.leaves()
+        for mask, field in self.regions:
+            for cells, leaf in field.leaves():
+                yield mask if cells is None else mask & cells, leaf
+
+    def update(self, t: float) -> None:
+        """Collective."""
+        for update in self.updates:
+            update(t)
+
     def unseparated(self) -> "Field":
-        return self if self.is_zero else Field(self.name, moving=(self.unchecked,))
+        if self.is_zero:
+            return self
+        return Field(self.name, moving=(self.unchecked,), updates=self.updates)
 
     def times(self, other: "Field") -> "Field":
         name = f"{self.name} × {other.name}"
@@ -68,7 +91,7 @@ class Field:
             return Field(
                 name, tuple((apply("*", a[0], b[0]), _product(a[1], b[1])) for a, b in pairs)
             )
-        return Field(name, moving=(_product(self, other),))
+        return Field(name, moving=(_product(self, other),), updates=self.updates + other.updates)
 
 
 def _product(a: Shape, b: Shape) -> Shape:
@@ -112,4 +135,4 @@ def stacked(name: str, entries: dict[tuple[int, ...], Field], dimension: int) ->
     moving = (tensor(by_factor.pop(None)),) if None in by_factor else ()
     terms = tuple((factor, tensor(parts)) for factor, parts in by_factor.items() if factor)
     formulas = tuple(formula for field in entries.values() for formula in field.formulas)
-    return Field(name, terms, moving, formulas)
+    return Field(name, terms, moving, formulas, entries=tuple(entries.values()))

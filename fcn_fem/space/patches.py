@@ -39,23 +39,31 @@ class Sampler:
 
     def in_cells(self, degree: int, cells: np.ndarray | None = None) -> Iterator["Patch"]:
         """A quadrature of that degree over the owned ones of `cells`, or over all."""
-        return self._blocks(Rule(self, *basix.make_quadrature(self.cell_type, degree)), cells)
+        return self._blocks(self.quadrature(degree), cells)
 
     def on_facets(self, facets: np.ndarray, degree: int) -> Iterator["Patch"]:
         """A quadrature over `facets`, from the side of each owned cell that touches them."""
-        corners = basix.geometry(self.cell_type)
-        normals = basix.cell.facet_outward_normals(self.cell_type)
         for side, cells in self._sides(facets):
-            vertices = corners[basix.topology(self.cell_type)[-2][side]]
-            edges = vertices[1 : self.dimension] - vertices[0]
-            if self.dimension == 1:
-                points, weights = np.zeros((1, 0)), np.ones(1)
-            else:
-                kind = basix.cell.subentity_types(self.cell_type)[-2][side]
-                points, weights = basix.make_quadrature(kind, degree)
-            weights = weights * math.sqrt(np.linalg.det(edges @ edges.T))
-            rule = Rule(self, vertices[0] + points @ edges, weights, normals[side])
-            yield from self._blocks(rule, cells)
+            yield from self._blocks(self.quadrature(degree, side), cells)
+
+    def quadrature(self, degree: int, side: int = -1) -> "Rule":
+        """The rule of that degree on the reference cell, or on its facet of number `side`."""
+        if side < 0:
+            return Rule(self, *basix.make_quadrature(self.cell_type, degree))
+        vertices = basix.geometry(self.cell_type)[basix.topology(self.cell_type)[-2][side]]
+        edges = vertices[1 : self.dimension] - vertices[0]
+        if self.dimension == 1:
+            points, weights = np.zeros((1, 0)), np.ones(1)
+        else:
+            kind = basix.cell.subentity_types(self.cell_type)[-2][side]
+            points, weights = basix.make_quadrature(kind, degree)
+        weights = weights * math.sqrt(np.linalg.det(edges @ edges.T))
+        return Rule(self, vertices[0] + points @ edges, weights, side)
+
+    def radial_weight(self, x: np.ndarray) -> Any:
+        """The measure of the whole body over that of the mesh, at the points `x`."""
+        power = self.radial_power
+        return 2 * power * np.pi * x[0] ** power if power else 1.0
 
     def at_dofs(self, facets: np.ndarray | None = None) -> Iterator[tuple["Patch", np.ndarray]]:
         """The nodes of the space, or those on `facets`, each patch with its degrees of freedom."""
@@ -66,6 +74,11 @@ class Sampler:
 
     def _sides(self, facets: np.ndarray) -> list[tuple[Any, Any]]:
         """For each local facet number, the owned cells whose facet of that number is listed."""
+        cells, side = self.cells_and_sides(facets)
+        return [(int(number), cells[side == number]) for number in np.unique(side)]
+
+    def cells_and_sides(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The owned cells that touch `facets`, in order, and the facets' numbers within them."""
         topology = self.mesh.topology
         topology.create_connectivity(self.dimension, self.dimension - 1)
         sides = len(basix.topology(self.cell_type)[-2])
@@ -73,8 +86,7 @@ class Sampler:
         index_map = topology.index_map(self.dimension - 1)
         listed = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=bool)
         listed[facets] = True
-        cells, side = np.divmod(np.flatnonzero(listed[of_cells[: self.cell_count * sides]]), sides)
-        return [(int(number), cells[side == number]) for number in np.unique(side)]
+        return np.divmod(np.flatnonzero(listed[of_cells[: self.cell_count * sides]]), sides)
 
     def _blocks(self, rule: "Rule", cells: np.ndarray | None) -> Iterator["Patch"]:
         cells = np.arange(self.cell_count) if cells is None else cells[cells < self.cell_count]
@@ -87,12 +99,16 @@ class Rule:
     """Reference points with weights, and the basis and geometry functions tabulated there.
 
     Row 0 of a table holds the values, and row 1 + k the derivatives along reference axis k.
+    The points lie on the facet of number `side`, unless that is −1.
     """
 
     def __init__(
-        self, sampler: Sampler, points: np.ndarray, weights: np.ndarray, normal: Any = None
+        self, sampler: Sampler, points: np.ndarray, weights: np.ndarray, side: int = -1
     ) -> None:
-        self.points, self.weights, self.normal = np.ascontiguousarray(points), weights, normal
+        self.points, self.weights, self.side = np.ascontiguousarray(points), weights, side
+        self.normal: Any = None
+        if side >= 0:
+            self.normal = basix.cell.facet_outward_normals(sampler.cell_type)[side]
         self.basis = tabulate(sampler.element, self.points)
         self.shape = tabulate(sampler.shape, self.points)
 
@@ -154,8 +170,8 @@ class Patch:
         adjugate, size = self._cofactors()
         if self.rule.normal is not None:
             size = np.linalg.norm(np.tensordot(self.rule.normal, adjugate, axes=1), axis=0)
-        weights, power = np.abs(size) * self.rule.weights, self.sampler.radial_power
-        return weights * (2 * power * np.pi * self.x[0] ** power) if power else weights
+        weights, sampler = np.abs(size) * self.rule.weights, self.sampler
+        return weights * sampler.radial_weight(self.x) if sampler.radial_power else weights
 
     def values(self, u: np.ndarray) -> np.ndarray:
         """The function with degrees of freedom `u`, at the points."""

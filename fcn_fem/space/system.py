@@ -9,6 +9,7 @@ from fcn_fem.space.conditions import Dirichlet, Neumann, Part, Robin
 from fcn_fem.space.elements import diagonal
 from fcn_fem.space.expansion import Expansion, Scaled
 from fcn_fem.space.fields import Field, Shape
+from fcn_fem.space.flow import check_flow
 from fcn_fem.space.model import Model
 from fcn_fem.space.patches import Patch
 from fcn_fem.space.positivity import Positivity
@@ -40,7 +41,7 @@ class System:
     The matrices keep the rows of the `fixed` nodes, because the flux is read from them.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, end: float) -> None:
         self.model = model
         self.space = space = model.space
         self.patches = list(space.sampler.in_cells(space.quadrature_degree))
@@ -73,6 +74,7 @@ class System:
             and model.kappa.is_zero
             and all(isinstance(part.condition, Neumann) for part in model.boundary.parts)
         )
+        check_flow(model, end)
 
     def _fix(self, parts: list[Part]) -> None:
         """Where parts with different values meet, a node takes the mean over its facets."""
