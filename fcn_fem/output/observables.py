@@ -32,19 +32,20 @@ def _integral(run: Run, patches: list[Patch], integrand: Callable[[Patch], Any])
 
 def _total(run: Run, region: Region, weight: Any) -> tuple[Measure, float]:
     """The measure of ∫ weight·u, and ∫ weight at the start."""
-    space, model = run.space, run.system.model
-    field, cells = model.boundary.reader.scalar("weight", weight), _cells(run, region)
-    patches = run.system.patches
+    space, system = run.space, run.system
+    field = system.resolution.load(system.model.boundary.reader.scalar("weight", weight))
+    patches, cells = system.patches, _cells(run, region)
     if cells is not None:
         patches = list(space.sampler.in_cells(space.quadrature_degree, cells))
 
     def functional(t: float) -> Functional:
+        field.update(t)
         return Functional(space.load(patches, lambda patch: (field(patch, t), None)))
 
     first, given = functional(0.0), None
     if run.start.lost is not None:
         finer = list(space.sampler.in_cells(accurate_degree(space), cells))
-        given = _integral(run, finer, lambda patch: field(patch, 0.0) * model.initial(patch, 0.0))
+        given = _integral(run, finer, lambda patch: field(patch, 0.0) * system.initial(patch, 0.0))
 
     def measure(step: Step) -> float:
         if step.n == 0 and given is not None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,15 +34,19 @@ class Expansion:
     def add(self, field: Field, assemble: Callable[[Shape, float], Scaled], sign: int = 1) -> None:
         """Add what `assemble`, which is linear in the shape, makes of `field`. Collective."""
 
-        def assembler(shape: Shape) -> Callable[[float], Scaled]:
-            return lambda t: [(sign * scale, value) for scale, value in assemble(shape, t)]
+        def signed(shape: Shape, t: float) -> Scaled:
+            return [(sign * scale, value) for scale, value in assemble(shape, t)]
+
+        def moving(shape: Shape, t: float) -> Scaled:
+            field.update(t)
+            return signed(shape, t)
 
         for factor, shape in field.parts():
             if factor is None:
-                self.moving.append(assembler(shape))
+                self.moving.append(partial(moving, shape))
                 continue
             before = [(1.0, self.terms[factor])] if factor in self.terms else []
-            self.terms[factor] = total([*before, *assembler(shape)(0.0)])
+            self.terms[factor] = total([*before, *signed(shape, 0.0)])
             self._names.setdefault(factor, field.name)
 
     def factors(self, t: float) -> list[float]:

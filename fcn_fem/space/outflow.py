@@ -8,11 +8,11 @@ import numpy as np
 
 from fcn_fem.errors import NotFinite
 from fcn_fem.space.assembly import as_matrix
-from fcn_fem.space.conditions import Dirichlet, Neumann, Part, Robin
+from fcn_fem.space.conditions import Dirichlet, Part
 from fcn_fem.space.expansion import Expansion, Scaled
 from fcn_fem.space.fields import Shape
 from fcn_fem.space.patches import Patch
-from fcn_fem.space.system import System, exchange, facet_patches
+from fcn_fem.space.system import System, facet_patches
 
 NEARLY_FIXED = 0.8  # the transfer's share of a node's equation, at a cell Biot number of about 4
 
@@ -53,11 +53,11 @@ class Outflow:
 
             return assemble
 
-        for part in boundary.of_kind(Neumann) + boundary.of_kind(Robin):
+        for part, exchange in system.exchanges.items():
             plain = assembler(chosen & part.facets, lambda patch, values: (values, None))
             is_stiff = any(_is_nearly_fixed(system, part, t) for t in times)
             target = self.stiff if is_stiff else self.direct
-            for expansion, field in zip(target, exchange(part), strict=True):
+            for expansion, field in zip(target, exchange, strict=True):
                 expansion.add(field, plain)
         carried = assembler(chosen, lambda patch, b: ((b * patch.normal).sum(axis=0), None))
         per_u.add(model.velocity, carried)
@@ -87,7 +87,7 @@ class Outflow:
 
 def _is_nearly_fixed(system: System, part: Part, t: float) -> bool:
     """Whether ∫ transfer·φ_i makes up most of the diagonal of K at the part's nodes."""
-    space, transfer = system.space, exchange(part)[0]
+    space, transfer = system.space, system.exchanges[part][0]
     if transfer.is_zero:
         return False
     patches = facet_patches(system.model, part.facets)

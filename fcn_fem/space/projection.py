@@ -13,6 +13,7 @@ from fcn_fem.space.elements import Space
 from fcn_fem.space.expansion import Scaled
 from fcn_fem.space.fields import Field
 from fcn_fem.space.patches import Patch, Rule, tabulate
+from fcn_fem.space.resolution import NARROW
 from fcn_fem.space.system import System
 
 PROJECTIONS = ("auto", "ritz", "l2", "interpolate")
@@ -36,7 +37,7 @@ class Start:
 
 def project(system: System, projection: str, solve: Solve) -> Start:
     """Collective."""
-    space, data, fixed = system.space, system.model.initial, system.fixed
+    space, data, fixed = system.space, system.initial, system.fixed
     nodal, is_finite = _interpolant(space, data)
     given = system.vector(system.values.at(0.0), space.size)
     size = largest(space.comm, np.abs(np.concatenate([nodal, given])))
@@ -46,15 +47,21 @@ def project(system: System, projection: str, solve: Solve) -> Start:
         data.continuous or (data.continuous is None and _joins(space, data))
     )
     is_rough = disagrees or not continuous
+    narrow = system.resolution.narrow_start
     if projection == "auto":
         # Ritz dips below zero far from the data, which undoes lumping and can seed a reaction.
         keeps_signs = system.model.lumped or system.reaction is not None
         projection = "l2" if is_rough else "interpolate" if keeps_signs else "ritz"
     elif projection != "l2" and not is_finite:
         raise InputError("initial: it is not finite at every node, so it needs projection='l2'")
+    elif projection != "l2" and narrow:
+        warn(f"initial: {NARROW} near {narrow}, whose amount projection={projection!r} does not "
+             "keep; projection='l2' does")  # fmt: skip
     elif projection == "ritz" and is_rough:
         warn("the Ritz projection of a start that jumps, or misses the boundary values, can be "
              "far from it; projection='l2' is safe")  # fmt: skip
+    if narrow and projection == "l2":
+        nodal[:] = 0  # a spike at a node would be a first guess that costs the solve its digits
     nodal[fixed] = given[fixed]
     u = space.with_ghosts(nodal)
     if projection == "ritz" and not data.is_zero:
@@ -71,7 +78,8 @@ def project(system: System, projection: str, solve: Solve) -> Start:
         u = u + solve(matrix, load - system.apply(matrix, u), "l2")
     lost = np.zeros(space.owned)
     lost[fixed] = (load - system.apply(matrix, u))[fixed]
-    return Start(u, projection, is_rough, lost if disagrees and projection == "l2" else None)
+    loses = projection == "l2" and (disagrees or narrow)
+    return Start(u, projection, is_rough, lost if loses else None)
 
 
 def accurate_degree(space: Space) -> int:

@@ -14,6 +14,7 @@ from fcn_fem.space.model import Model
 from fcn_fem.space.patches import Patch
 from fcn_fem.space.positivity import Positivity
 from fcn_fem.space.reaction import Reaction
+from fcn_fem.space.resolution import Resolution
 
 
 def facet_patches(model: Model, facets: np.ndarray) -> list[Patch]:
@@ -38,7 +39,9 @@ def watch_signs(model: Model, patches: list[Patch]) -> list[Positivity]:
 class System:
     """The expansions `mass`, `stiffness`, `load` and `values`, and `reaction`. Collective.
 
-    The matrices keep the rows of the `fixed` nodes, because the flux is read from them.
+    The matrices keep the rows of the `fixed` nodes, because the flux is read from them. The data
+    are checked up to the time `end`. `initial` and the `exchanges` of the Neumann and Robin parts
+    are the model's, but fit for quadrature where they are narrower than a cell.
     """
 
     def __init__(self, model: Model, end: float) -> None:
@@ -46,6 +49,8 @@ class System:
         self.space = space = model.space
         self.patches = list(space.sampler.in_cells(space.quadrature_degree))
         self.watches = watch_signs(model, self.patches)
+        self.resolution = resolution = Resolution(space, end)
+        self.initial = resolution.start(model.initial)
         self.assembler = assembler = Assembler(model, self.patches)
         self.mass, self.stiffness, self.load, self.values = (Expansion() for _ in range(4))
         # Test functions that move take the separation of every term with them.
@@ -55,12 +60,13 @@ class System:
             (self.stiffness, model.diffusivity, assembler.diffusion, 1),
             (self.stiffness, model.velocity, assembler.convection, 1),
             (self.stiffness, model.kappa, assembler.mass, -1),
-            (self.load, model.source, assembler.load, 1),
+            (self.load, resolution.load(model.source), assembler.load, 1),
         ]:
             expansion.add(field.unseparated() if moves else field, assemble, sign)
-        for part in model.boundary.of_kind(Neumann) + model.boundary.of_kind(Robin):
+        open_parts = model.boundary.of_kind(Neumann) + model.boundary.of_kind(Robin)
+        self.exchanges = {part: exchange(part, resolution) for part in open_parts}
+        for part, (transfer, inflow) in self.exchanges.items():
             on_part = facet_patches(model, part.facets)
-            transfer, inflow = exchange(part)
             self.stiffness.add(transfer, partial(assembler.facet_mass, on_part))
             self.load.add(inflow, partial(assembler.facet_load, on_part))
         self._fix(model.boundary.of_kind(Dirichlet))
@@ -74,6 +80,7 @@ class System:
             and model.kappa.is_zero
             and all(isinstance(part.condition, Neumann) for part in model.boundary.parts)
         )
+        resolution.check(model)
         check_flow(model, end)
 
     def _fix(self, parts: list[Part]) -> None:
@@ -116,8 +123,9 @@ class System:
         return self.vector(products, self.space.owned)
 
 
-def exchange(part: Part) -> tuple[Field, Field]:
+def exchange(part: Part, resolution: Resolution) -> tuple[Field, Field]:
     """The a and b of an outward flux a·u − b, for a Neumann or Robin part."""
     if isinstance(part.condition, Neumann):
-        return Field("transfer"), part.data["inflow"]
-    return part.data["transfer"], part.data["transfer"].times(part.data["ambient"])
+        return Field("transfer"), resolution.load(part.data["inflow"], part.facets)
+    transfer = part.data["transfer"]
+    return transfer, transfer.times(resolution.load(part.data["ambient"], part.facets))
