@@ -201,3 +201,13 @@ def test_published_values_with_a_source():
         )
     assert errors[1] < 2e-6
     assert orders(errors) == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_data_that_jump_at_the_faces_of_tetrahedra_are_read_from_inside_each(degree):
+    half = "(x <= 0.5)"
+    problem = fcn.Problem(
+        fcn.box([2, 2, 2]), 0.5, initial=half, capacity=f"1 + 2*{half}", boundary={}, degree=degree
+    )
+    stored = {"stored": fcn.Total(weight=problem.capacity)}
+    assert fcn.solve(problem, fcn.uniform(1, 2), stored).series["stored"] == pytest.approx(1.5)

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from fcn_fem.errors import InputError
 from fcn_fem.parallel import together
 from fcn_fem.requirements import missing_compiler
-from fcn_fem.space.patches import Patch
+from fcn_fem.space.patches import Patch, quadrature_scheme
 
 JIT_OPTIONS = {"timeout": 120}  # another process may be compiling the same form
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
@@ -48,6 +48,7 @@ class Forms:
     def __init__(self, functions: Any, radial_power: int, quadrature_degree: int) -> None:
         self.functions, self.mesh, self.degree = functions, functions.mesh, quadrature_degree
         self.radial_power = radial_power
+        self._scheme = quadrature_scheme(self.mesh.basix_cell(), quadrature_degree)
         self._variable: dict[str, tuple[Any, Any]] = {}
         self._unit: dict[str, Any] = {}
         self._point_spaces: dict[int, Any] = {}
@@ -56,14 +57,16 @@ class Forms:
         """The compiled integral over the body."""
         if power := self.radial_power:
             integrand *= 2 * power * math.pi * ufl.SpatialCoordinate(self.mesh)[0] ** power
-        return compiled(integrand * ufl.dx(domain=self.mesh, degree=self.degree))
+        return compiled(
+            integrand * ufl.dx(domain=self.mesh, degree=self.degree, scheme=self._scheme)
+        )
 
     def coefficient(self, rank: int) -> Any:
         """A new function that holds a tensor of that rank at each quadrature point."""
         if rank not in self._point_spaces:
             shape = (self.mesh.topology.dim,) * rank
             element = basix.ufl.quadrature_element(
-                self.mesh.basix_cell(), shape, degree=self.degree
+                self.mesh.basix_cell(), shape, self._scheme, self.degree
             )
             self._point_spaces[rank] = fem.functionspace(self.mesh, element)
         return fem.Function(self._point_spaces[rank])

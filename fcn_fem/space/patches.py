@@ -18,6 +18,15 @@ BLOCK, BLOCK_CELLS = 16_384, 4096  # the most points, and cells
 RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2}
 
 
+def quadrature_scheme(cell_type: Any, degree: int) -> str:
+    """Basix's name of a rule whose points all lie inside the cell and have positive weights.
+
+    A point on a face would read data that jump there from the wrong side.
+    """
+    is_flawed = cell_type == basix.CellType.tetrahedron and degree in (3, 4, 5, 7, 8)
+    return "Xiao-Gimbutas" if is_flawed else "default"
+
+
 class Sampler:
     """Makes patches for a function space. `radial_power` weights the measure by that power of x."""
 
@@ -49,14 +58,15 @@ class Sampler:
     def quadrature(self, degree: int, side: int = -1) -> "Rule":
         """The rule of that degree on the reference cell, or on its facet of number `side`."""
         if side < 0:
-            return Rule(self, *basix.make_quadrature(self.cell_type, degree))
+            kind = basix.quadrature.string_to_type(quadrature_scheme(self.cell_type, degree))
+            return Rule(self, *basix.make_quadrature(self.cell_type, degree, kind))
         vertices = basix.geometry(self.cell_type)[basix.topology(self.cell_type)[-2][side]]
         edges = vertices[1 : self.dimension] - vertices[0]
         if self.dimension == 1:
             points, weights = np.zeros((1, 0)), np.ones(1)
         else:
-            kind = basix.cell.subentity_types(self.cell_type)[-2][side]
-            points, weights = basix.make_quadrature(kind, degree)
+            facet = basix.cell.subentity_types(self.cell_type)[-2][side]
+            points, weights = basix.make_quadrature(facet, degree)
         weights = weights * math.sqrt(np.linalg.det(edges @ edges.T))
         return Rule(self, vertices[0] + points @ edges, weights, side)
 

@@ -149,7 +149,7 @@ def _ritz_equations(system: System) -> tuple[Scaled, np.ndarray]:
     )
     nodes = Rule(sampler, finer.points, np.zeros(finer.dim))
     degree = space.quadrature_degree - sampler.is_affine
-    slopes = tabulate(finer, basix.make_quadrature(sampler.cell_type, degree)[0])[1:]
+    slopes = tabulate(finer, sampler.quadrature(degree).points)[1:]
 
     def gradient(patch: Patch) -> tuple[None, np.ndarray]:
         at_nodes = Patch(sampler, nodes, patch.cells)
