@@ -11,14 +11,24 @@ import fcn_fem as fcn
 
 pytestmark = pytest.mark.long
 COARSE = "too fast for the grid"  # rightly said of many fixed grids here, and no excuse
+# Cases that are drawn in every run, because each needs a safeguard that the first ones do not.
+HARD = {
+    "test_the_fast_path_equals_the_plain_one": [
+        310,  # L1-2 amplifies errors over growing steps
+        312,  # a recycled first guess that is good in the stiff rows alone
+        379,  # Newton's residual stalls at rounding
+    ],
+    "test_a_slab_agrees_with_laplace_inversion": [324],  # the error estimate at first order
+}
 
 
 def pytest_generate_tests(metafunc):
-    metafunc.parametrize("seed", range(metafunc.config.getoption("cases")))
+    drawn = range(metafunc.config.getoption("cases"))
+    metafunc.parametrize("seed", sorted({*drawn, *HARD.get(metafunc.function.__name__, [])}))
 
 
 def solved(problem, grid, observe, **options):
-    """The solution, and whether the run has said that it may be inaccurate."""
+    """The solution. A case that says that it may be inaccurate has kept its promise."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fcn.AccuracyWarning)
         solution = fcn.solve(problem, grid, observe | {"norm": fcn.Norm()}, **options)

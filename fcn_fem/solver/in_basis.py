@@ -52,6 +52,8 @@ class BasisStepper:
         self._rounding = share * ROUNDING * self.reduced.sketch.stiffness
         # The basis weighs by the capacity, and the accuracy must hold where that is small too.
         self._accuracy = ACCURACY / math.sqrt(self.reduced.capacity_contrast)
+        # A quadratic through growing steps carries an error in the slope on to the end of the run.
+        self._highest_rate = guard.orders.rate(2 * t) if guard.scheme.quadratic_last else math.inf
         self._prepared = np.nan * self._steady_factors[0]  # the weights in the solver's matrix
 
     def increment(self, step: StepEquation) -> np.ndarray:
@@ -77,7 +79,7 @@ class BasisStepper:
         self.peak = max(self.peak, before)
         self.impulse = max(self.impulse, before * (step.end - step.start))
         least = TAIL * min(self.peak, LASTING * self.impulse / step.end)
-        allowed = rounding + self._accuracy * step.rate * mass_size
+        allowed = rounding + self._accuracy * min(step.rate, self._highest_rate) * mass_size
 
         for solves in range(MOST_SOLVES + 1):
             size, width = basis.size, basis.capacity

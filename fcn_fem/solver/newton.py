@@ -12,12 +12,13 @@ from fcn_fem.space.reaction import Reaction
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.track import StepEquation
 
-DEFAULTS = {"snes_rtol": 1e-10, "snes_stol": 1e-12, "snes_atol": 1e-300, "snes_max_it": 40}
+# Rounding in K u can keep the residual from falling, so a small correction ends the iteration too.
+DEFAULTS = {"snes_rtol": 1e-10, "snes_stol": 1e-7, "snes_atol": 1e-300, "snes_max_it": 40}
 if PETSc.Sys.getVersion() < (3, 24):  # these cap the length of a step at 1e8, in any unit
     DEFAULTS["snes_linesearch_maxstep"] = 1e300
 LINEAR_ACCURACY = 1e-6  # two such solves reach the tolerance
 # Under high contrast the residual is mostly rounding, so it cannot guide a line search.
-BY_CORRECTIONS = {"snes_linesearch_type": "basic", "snes_stol": 1e-7}
+BY_CORRECTIONS = {"snes_linesearch_type": "basic"}
 Residual = Callable[[np.ndarray], np.ndarray]  # of the increment at the free nodes
 
 

@@ -14,6 +14,7 @@ from fcn_fem.solver.frames import NodalFrame
 from fcn_fem.solver.linear import FULL_ACCURACY, LinearSolver, step_matrix
 from fcn_fem.solver.loads import load_times, nodal_load
 from fcn_fem.solver.newton import Newton, Residual
+from fcn_fem.space.elements import diagonal
 from fcn_fem.space.expansion import Scaled
 from fcn_fem.space.system import System
 from fcn_fem.time.track import StepEquation
@@ -116,7 +117,9 @@ class NodalStepper:
             if np.isfinite(products).all():
                 mix = np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-14)[0]
                 left = rhs - mix @ images
-                before, after = summed(space.comm, np.array([rhs @ rhs, left @ left]))
+                # By the diagonal, or a gain in the stiff rows would excuse an error in the others.
+                rows = np.array([rhs, left]) / diagonal(linear.matrix)
+                before, after = summed(space.comm, (rows * rows).sum(axis=1))
                 if 0 < after < before:
                     guess, rhs = mix @ recent, left
                     reduction = min(1e-2, reduction * np.sqrt(before / after))

@@ -93,8 +93,8 @@ class Run:
             outlook = look_ahead(model, grid)
             initial, norm = pilot_norms(self.engine, self.start.u, self.orders, grid, outlook)
             settling = self._damping.settling(outlook.flux_jumps) if can_ring else Settling()
-            scale = TRUSTED_SHARE * norm
-            self._begin(AdaptiveSteps(grid, self.orders, outlook, settling, initial, scale))
+            scale, order = TRUSTED_SHARE * norm, self.scheme.convergence_order(self.orders)
+            self._begin(AdaptiveSteps(grid, self.orders, order, outlook, settling, initial, scale))
         else:
             check_sampling(model, grid)
             if can_ring and damped_steps is None:

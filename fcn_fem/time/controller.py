@@ -22,7 +22,7 @@ from fcn_fem.time.orders import Orders
 from fcn_fem.time.resolution import first_step, is_unresolved, shortest_step, unresolved_share
 from fcn_fem.time.ringing import Settling
 
-ERROR_PER_DIFFERENCE = 1.5  # 4/3 at second order, with a margin
+MARGIN = 1.125  # on the error that Richardson extrapolation gives
 LAYER_MARGIN = 0.8  # more of it for a step as long as the time since a jump, which converges slower
 BEND_SHARE = 0.55  # of the tolerance, that the error is aimed at
 REJECTED_ABOVE = 1.5  # times the aim
@@ -43,13 +43,15 @@ SAVED = (
 class AdaptiveSteps:
     """Chooses the levels for `request`.
 
-    The solution starts with the norm `initial`, and is known to reach the norm `scale`.
+    The scheme converges at that `order`. The solution starts with the norm `initial`, and is known
+    to reach the norm `scale`.
     """
 
     def __init__(
         self,
         request: Adaptive,
         orders: Orders,
+        order: float,
         outlook: Outlook,
         settling: Settling,
         initial: float,
@@ -59,7 +61,7 @@ class AdaptiveSteps:
         self.request, self.end = request, request.end
         self.scale, self.tightening = scale, tightening
         self._orders, self._outlook, self._settling = orders, outlook, settling
-        self._room_total = 0.0
+        self._order, self._room_total = order, 0.0
         self.times, self.settled, self.rejected = [0.0], 0, 0
         self.unresolved: list[float] = []  # where floating point could not resolve a jump
         self._unjudged: list[float] = []  # the stops that lie in what was not resolved
@@ -119,9 +121,8 @@ class AdaptiveSteps:
         )
         scale = min(self.scale, TRUSTED_SHARE * size)
         initial = self._records[0].initial
-        return AdaptiveSteps(
-            self.request, self._orders, self._outlook, self._settling, initial, scale, tightening
-        )
+        known = self.request, self._orders, self._order, self._outlook, self._settling
+        return AdaptiveSteps(*known, initial, scale, tightening)
 
     def upcoming(self, most: int) -> list[float]:
         t = self.times[-1]
@@ -249,7 +250,7 @@ class AdaptiveSteps:
         if forced and self._is_judged(t):
             self.unresolved.append(t)
         depth = (t - start) / (t - origin)
-        error = (ERROR_PER_DIFFERENCE + LAYER_MARGIN * depth) * trial.difference
+        error = (MARGIN / (1 - 2**-self._order) + LAYER_MARGIN * depth) * trial.difference
         allowed, room = self._room(trial)
         if not self._is_judged(t):
             is_off = forced or error > allowed or self._unseen_share(t) > self.request.tolerance

@@ -22,6 +22,10 @@ class Scheme:
     quadratic_past: bool
     quadratic_last: bool
 
+    def convergence_order(self, orders: Orders) -> float:
+        """The order that a smooth solution has at least: 2, or 2 − α with straight lines."""
+        return 2.0 if self.quadratic_past else 2 - max(orders.values)
+
     def offsets(self, orders: Orders, steps: np.ndarray) -> np.ndarray:
         """θ for each step size."""
         if self.offset is not None or len(orders.values) == 1:
