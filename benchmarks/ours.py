@@ -34,7 +34,7 @@ def solve(domain, kind, steps, projection="auto", **options):
 def run(case, cells=None, steps=None, projection="auto", petsc=None):
     dimension, default_cells, default_steps, kind = CASES[case]
     cells, steps, comm = cells or default_cells, steps or default_steps, MPI.COMM_WORLD
-    solve(fcn.box([3] * dimension), kind, 40)  # compiles the forms
+    solve(fcn.box([3] * dimension), kind, 2)  # compiles the forms
     domain = fcn.box([cells] * dimension)
     comm.barrier()
     start = time.perf_counter()

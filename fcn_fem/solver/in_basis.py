@@ -71,9 +71,8 @@ class BasisStepper:
         state = np.zeros((3, basis.capacity))
         state[0], state[1], increment = step.past, step.u, state[2]
         if first := reduced.first_free:
-            increment[:first] = (
-                self.system.values.factors(step.end_time) @ reduced.lifts - step.u[:first]
-            )
+            values = self.system.values.factors_from_left(step.end, step.end_time)
+            increment[:first] = values @ reduced.lifts - step.u[:first]
         load_factors, moving = self._load_factors(step), None
         before = math.sqrt(step.u.dot(step.u))
         self.peak = max(self.peak, before)

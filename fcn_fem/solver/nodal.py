@@ -57,7 +57,7 @@ class NodalStepper:
             mass, stiffness = system.mass.at(step.time), system.stiffness.at(step.time)
             load = nodal_load(system, load_times(step.start, step.end, step.offset, self.weighted))
             known, fixed = np.zeros(space.size), system.fixed_with_ghosts
-            values = system.vector(system.values.at(step.end_time), space.size)
+            values = system.vector(system.values.from_left(step.end, step.end_time), space.size)
             known[fixed] = (values - step.u)[fixed]
         times_stiffness = partial(system.apply, stiffness)
         if self.differences is not None:

@@ -88,6 +88,8 @@ def _breaks(pairs: np.ndarray, request: Adaptive) -> np.ndarray:
 
 def check_sampling(model: Model, levels: np.ndarray) -> None:
     """Warn if a fixed grid steps over much of what an expression does. Collective."""
+    if len(levels) <= 3:  # one or two steps are a trial, and claim no accuracy
+        return
     end = float(levels[-1])
     for formula in (formula for formula in signals.formulas(model) if formula.is_datum):
         edges = np.union1d([0, end], _switches(formula, end)[:, 1])

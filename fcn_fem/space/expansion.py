@@ -57,6 +57,17 @@ class Expansion:
                     raise NotFinite(f"{name}: got {value} at t = {t:g}, expected finite values")
         return values
 
+    def factors_from_left(self, t: float, just_before: float) -> list[float]:
+        """The factors at `t`, or `just_before` it for those that jump there."""
+        exact = (1.0 if factor is ONE else float(factor(t=t)) for factor in self.terms)
+        pairs = zip(exact, self.factors(just_before), strict=True)
+        return [at if abs(at - left) <= 1e-10 * abs(left) else left for at, left in pairs]
+
+    def from_left(self, t: float, just_before: float) -> Scaled:
+        """The limit from the left at `t`. Collective."""
+        factors = self.factors_from_left(t, just_before)
+        return [*zip(factors, self.terms.values(), strict=True), *self.moving_at(just_before)]
+
     def moving_at(self, t: float) -> Scaled:
         """Collective."""
         return [pair for assemble in self.moving for pair in assemble(t)]
