@@ -5,11 +5,11 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
-from adaptive_cases import CASES, fewest_graded_steps
 from reporting import heading, row, save, verdict
 
 import fcn_fem as fcn
-from fcn_fem.output.plotting import figure
+from fcn_fem.plotting.figures import figure
+from support.adaptive_cases import CASES, fewest_graded_steps
 
 ALPHAS, TOLERANCES = (0.1, 0.3, 0.5, 0.8, 0.99, 1), (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 SMOOTH = ("one mode", "growing")

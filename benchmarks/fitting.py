@@ -7,10 +7,10 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from release_curves import BODIES, OBSERVE, released
 from reporting import heading, row, verdict
 
 import fcn_fem as fcn
+from support.release_curves import BODIES, OBSERVE, released
 
 TRUTH, TIMES = {"alpha": 0.6, "D": 0.1}, np.geomspace(0.05, 20, 20)
 STARTS = list(product((0.3, 0.9), (0.1 / 30, 0.1 * 30)))

@@ -2,9 +2,9 @@
 
 import numpy as np
 from reporting import heading, row, verdict
-from test_convergence import ROWS, paper_problem
 
 import fcn_fem as fcn
+from support.paper import ROWS, paper_problem
 
 domain, shares = fcn.box([10_000], [np.pi]), {}
 for entry in ROWS:

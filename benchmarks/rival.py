@@ -9,7 +9,6 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-from answers import mittag_leffler
 from pycaputo.controller import GivenStepController
 from pycaputo.derivatives import CaputoDerivative
 from pycaputo.events import StepCompleted
@@ -19,6 +18,7 @@ from reporting import heading, row
 from scipy import linalg
 
 import fcn_fem as fcn
+from support.answers import mittag_leffler
 
 ALPHA, CELLS, ERRORS, PATIENCE = 0.5, 32, (1e-3, 1e-5, 1e-7), 8.0
 X, H = np.linspace(0, np.pi, CELLS + 1)[1:-1], np.pi / CELLS

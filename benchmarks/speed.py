@@ -2,7 +2,7 @@
 
 from reporting import heading, median, phases, row, save, timed, verdict
 
-from fcn_fem.output.plotting import figure
+from fcn_fem.plotting.figures import figure
 
 TARGETS = {"square": 60, "cube": 60, "long": 200, "square-moving": 10, "cube-moving": 8}
 

@@ -12,12 +12,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from test_cli_processes import ENVIRONMENT, is_picture, succeed
 
 import fcn_fem as fcn
+from support.paths import ROOT
+from support.processes import ENVIRONMENT, is_picture, succeed
 
 pytestmark = pytest.mark.serial
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

@@ -8,19 +8,19 @@ import importlib
 import inspect
 import re
 from argparse import ArgumentParser
-from pathlib import Path
 
 import pytest
 
 import fcn_fem as fcn
-from fcn_fem.cli.case import Case
-from fcn_fem.cli.keys import DISTRIBUTED, KEYS
+from fcn_fem.case.keys import DISTRIBUTED, KEYS
+from fcn_fem.case.reading import Case
 from fcn_fem.cli.main import COMMANDS
-from fcn_fem.fitting import result
-from fcn_fem.output.convergence_report import Convergence, Study
 from fcn_fem.solver.statistics import Statistics
+from fcn_fem.studies.convergence_report import Convergence, Study
+from fcn_fem.studies.fitting import result
+from support.paths import DATA
 
-PINNED = Path(__file__).parent / "data" / "public-api.txt"
+PINNED = DATA / "public-api.txt"
 RETURNED = [Case, Statistics, Convergence, Study, result.Fit, result.Estimate, result.Classical]
 NOT_CALLED = ["AccuracyWarning", "InputError", "SolverError", "Solution", "Step"]
 NOT_CALLED += ["Bound", "Check", "Consistency", "Report"]

@@ -11,8 +11,8 @@ from fcn_fem import analysis
 from fcn_fem.analysis.arguments import dense_levels, theory_order
 from fcn_fem.cli.arguments import add_picture_arguments
 from fcn_fem.errors import positive
-from fcn_fem.output.pictures import Picture
-from fcn_fem.output.plotting import figure
+from fcn_fem.io.pictures import Picture
+from fcn_fem.plotting.figures import figure
 from fcn_fem.time.adaptive import Adaptive
 
 NAME, PICTURE = "analysis.png", Picture("analysis", ((1690, 546),))

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fcn_fem.space.meshes.reading import READERS
+    from fcn_fem.mesh.reading import READERS
 
     is_mesh = Path(arguments.case).suffix.lower() in READERS
     doubts: list[str] = []
@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _describe_mesh(arguments: argparse.Namespace) -> list[list[str]]:
-    from fcn_fem.cli.survey import Survey
+    from fcn_fem.case.survey import Survey
 
     if arguments.settings:
         raise InputError("--set changes a case, and a mesh file has no keys")
@@ -39,8 +39,8 @@ def _describe_mesh(arguments: argparse.Namespace) -> list[list[str]]:
 
 
 def _describe_case(arguments: argparse.Namespace) -> list[list[str]]:
-    from fcn_fem.cli.memory import Job, amount, available
-    from fcn_fem.cli.survey import Survey
+    from fcn_fem.case.footprint import Job, amount, available
+    from fcn_fem.case.survey import Survey
     from fcn_fem.solver.record import Record
     from fcn_fem.solver.run import Run
 
@@ -68,7 +68,7 @@ def _describe_case(arguments: argparse.Namespace) -> list[list[str]]:
 
 def _equation(problem: Any) -> list[str]:
     """The terms that are there, and then their values."""
-    from fcn_fem.cli.survey import as_text
+    from fcn_fem.case.survey import as_text
 
     orders = sorted(zip(problem._orders.values, problem._orders.weights, strict=True))
     terms = [f"{'' if w == 1 else f'{w:.6g}·'}D^{order:.6g} u" for order, w in orders]

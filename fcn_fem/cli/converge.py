@@ -28,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fcn_fem.cli.memory import Job
-    from fcn_fem.output.convergence_report import PICTURE
+    from fcn_fem.case.footprint import Job
     from fcn_fem.parallel import on_root
+    from fcn_fem.studies.convergence_report import PICTURE
 
     case = fcn.read_case(arguments.case, arguments.settings)
     job = Job.on(case.problem.domain, case.table)

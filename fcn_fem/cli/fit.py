@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import fcn_fem as fcn
+from fcn_fem.case.writing import case_text
 from fcn_fem.cli.arguments import add_case_arguments
-from fcn_fem.cli.writing import case_text
 from fcn_fem.errors import AccuracyWarning, InputError, SolverError
 
 FITTED_CASE = "fitted.toml"
@@ -43,8 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
     bounds = _bounds(arguments.bounds)
     case = fcn.read_case(arguments.case, arguments.settings)
     # These load DOLFINx and MPI, which the help does without.
-    from fcn_fem.fitting.files import NAMES, FitFiles, contents
     from fcn_fem.parallel import on_root
+    from fcn_fem.studies.fitting.files import NAMES, FitFiles, contents
 
     vary = ",".join(arguments.vary).replace(",", " ").split()
     _check_case(case, vary)

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import fcn_fem as fcn
+from fcn_fem.case.example import BOX, TEMPLATE
+from fcn_fem.case.writing import line
 from fcn_fem.cli.arguments import DEFAULT_CASE
-from fcn_fem.cli.example import BOX, TEMPLATE
-from fcn_fem.cli.writing import line
 from fcn_fem.errors import InputError
-from fcn_fem.output.folder import Target, save
+from fcn_fem.io.files import Target, save
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _for_mesh(mesh: Path, home: Path) -> dict[str, str]:
     """A full body that empties through its boundaries, visibly within the time of the case."""
-    from fcn_fem.cli.survey import Survey
+    from fcn_fem.case.survey import Survey
 
     survey = Survey(fcn.Problem(fcn.read_mesh(mesh), 1.0, boundary={}))
     file = os.path.relpath(mesh.parent.resolve() / mesh.name, home.resolve())
@@ -69,7 +69,7 @@ def _for_mesh(mesh: Path, home: Path) -> dict[str, str]:
 
 
 def _materials(domain: Any, regions: list[str]) -> str:
-    from fcn_fem.space.regions import cells_by_region
+    from fcn_fem.model.regions import cells_by_region
 
     for names in (regions, [*regions, "*"]) if regions else ():
         try:

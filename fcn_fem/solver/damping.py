@@ -7,15 +7,15 @@ from contextlib import suppress
 import numpy as np
 
 from fcn_fem.errors import NotFinite
+from fcn_fem.fem.projection import Start
 from fcn_fem.parallel import largest, summed
-from fcn_fem.solver.engine import Engine
+from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.jumps import JUST_AFTER_ZERO, Jump, JumpsOnGrid
-from fcn_fem.solver.linear import LinearSolver
 from fcn_fem.solver.statistics import Statistics
-from fcn_fem.space.projection import Start
+from fcn_fem.solver.stepper import Engine
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.ringing import FIRST_JUDGED, RINGING, Settling, steps_to_damp
-from fcn_fem.time.track import Level
+from fcn_fem.time.trajectory import Level
 
 STIFFEST = 4.0  # the largest rate of a mode, over the largest ratio of K's diagonal to M's
 STIFF_SHARE = 0.4  # of an imbalance; a single mode has 1/2 where its factor turns negative

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
+from fcn_fem.fem.system import System
+from fcn_fem.model.fields import Shape, Uniform
 from fcn_fem.parallel import largest, together
-from fcn_fem.solver.linear import LinearSolver
+from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.statistics import Statistics
-from fcn_fem.space.fields import Shape, Uniform
-from fcn_fem.space.system import System
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.kernels import kernel_rows
 from fcn_fem.time.orders import Orders
 from fcn_fem.time.schemes import Scheme
-from fcn_fem.time.track import StepEquation
+from fcn_fem.time.trajectory import StepEquation
 
 
 class GrowthGuard:
@@ -28,7 +28,7 @@ class GrowthGuard:
         self.system, self.orders, self.scheme, self.statistics = system, orders, scheme, statistics
         model = system.model
         self._kappa = model.kappa
-        self._separates = not model.kappa.moving and model.capacity.is_steady
+        self._separates = not model.kappa.nonseparable and model.capacity.is_steady
         terms = model.kappa.terms if self._separates else ()
         self._ranges = [self._range(shape, 0.0) for _, shape in terms]
         self._nothing_known = 0.0, [0.0] * len(terms)
@@ -77,10 +77,10 @@ class GrowthGuard:
     def _range(self, shape: Shape, t: float) -> tuple[float, float]:
         """The least and the largest of `shape` / capacity."""
         system, capacity = self.system, self.system.model.capacity
-        shapes = [shape, *capacity.moving, *(part for _, part in capacity.terms)]
-        patches = system.patches[: 1 if all(isinstance(s, Uniform) for s in shapes) else None]
+        shapes = [shape, *capacity.nonseparable, *(part for _, part in capacity.terms)]
+        blocks = system.blocks[: 1 if all(isinstance(s, Uniform) for s in shapes) else None]
         with together(system.space.comm):
-            ratios = [np.asarray(shape(patch, t) / capacity(patch, t)) for patch in patches]
+            ratios = [np.asarray(shape(block, t) / capacity(block, t)) for block in blocks]
         low, high = (np.array([(sign * r).max() for r in ratios]) for sign in (-1, 1))
         return -largest(system.space.comm, low), largest(system.space.comm, high)
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcn_fem.space import signals
-from fcn_fem.space.model import Model
-from fcn_fem.time.features import Signal
+from fcn_fem.fem import forcing as signals
+from fcn_fem.model.model import Model
 from fcn_fem.time.grids import SAME_TIME
+from fcn_fem.time.signals import Signal
 
 VISIBLE = 1e-3  # of a datum's size
 JUST_AFTER_ZERO = 1e-6  # of the first step

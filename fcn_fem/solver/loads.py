@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fcn_fem.space.expansion import Scaled
-from fcn_fem.space.system import System
+from fcn_fem.fem.affine import Scaled
+from fcn_fem.fem.system import System
 from fcn_fem.time.grids import BESIDE, offset_time
 
 

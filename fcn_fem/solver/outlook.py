@@ -5,20 +5,20 @@ from functools import partial
 import numpy as np
 
 from fcn_fem.errors import InputError, NotFinite, warn
-from fcn_fem.solver.engine import Engine
-from fcn_fem.space import signals
-from fcn_fem.space.conditions import Dirichlet
-from fcn_fem.space.fields import Field
-from fcn_fem.space.model import Model
-from fcn_fem.space.signals import Formula, Sampled
-from fcn_fem.time import features
+from fcn_fem.fem import forcing as signals
+from fcn_fem.fem.forcing import Formula, Sampled
+from fcn_fem.model.conditions import Dirichlet
+from fcn_fem.model.fields import Field
+from fcn_fem.model.model import Model
+from fcn_fem.solver.stepper import Engine
+from fcn_fem.time import signals as features
 from fcn_fem.time.adaptive import TIGHTEST_TOLERANCE, Adaptive
 from fcn_fem.time.control import StepFailure
-from fcn_fem.time.features import Outlook
 from fcn_fem.time.grids import SAME_TIME, SMALLEST_STEP, checked_stops
 from fcn_fem.time.orders import Orders
 from fcn_fem.time.schemes import SCHEMES
-from fcn_fem.time.track import Track
+from fcn_fem.time.signals import ForcingEvents
+from fcn_fem.time.trajectory import Trajectory
 
 SAMPLES = 2048  # all there are of a callable; an expression gets more where its bounds ask
 LEAP = 30  # tolerances: a smaller jump of a boundary value hardly shows in the L2 norm
@@ -26,7 +26,7 @@ BOUND_SHARE = 1e-2  # of a datum's bound over the body: its smaller bends come f
 MISSED_SHARE = 0.05  # of a datum's integral, that a fixed grid may get wrong
 
 
-def look_ahead(model: Model, request: Adaptive) -> Outlook:
+def look_ahead(model: Model, request: Adaptive) -> ForcingEvents:
     """The jumps, pulses and singularities of all the data. Collective."""
     end, tolerance = request.end, request.tolerance
     formulas, even = signals.formulas(model), features.sample_times(end, SAMPLES)
@@ -65,7 +65,7 @@ def look_ahead(model: Model, request: Adaptive) -> Outlook:
     held = [part.data["value"] for part in model.boundary.of_kind(Dirichlet)]
     pulses = np.vstack(found)
     is_jump = pulses[:, 1] < 100 * SAME_TIME * pulses[:, 0]  # as when a front enters the body
-    return Outlook(
+    return ForcingEvents(
         jumps=np.union1d(jumps, pulses[is_jump, 0]),
         flux_jumps=jumping([*on_boundary, model.diffusivity, model.velocity], TIGHTEST_TOLERANCE),
         leaps=jumping(held, LEAP * tolerance),
@@ -134,7 +134,7 @@ def _warn_of_lone_samples(name: str, times: np.ndarray, request: Adaptive) -> No
 
 
 def pilot_norms(
-    engine: Engine, start: np.ndarray, orders: Orders, request: Adaptive, outlook: Outlook
+    engine: Engine, start: np.ndarray, orders: Orders, request: Adaptive, outlook: ForcingEvents
 ) -> tuple[float, float]:
     """The norm of the start, and the largest in a rough L1 run, unless the start sets the scale.
 
@@ -149,14 +149,14 @@ def pilot_norms(
     when, width = outlook.pulses[:: 1 + len(outlook.pulses) // 8].T
     marks = [end * np.linspace(0, 1, 9) ** 3, jumps, jumps * (1 - 1e-9), when - width, when]
     levels = np.unique(np.clip(np.concatenate(marks), 0, end))
-    track = Track(u, orders, SCHEMES["l1"], flat=True)
-    engine.tracks, norm = [track], 0.0
+    trajectory = Trajectory(u, orders, SCHEMES["l1"], flat=True)
+    engine.trajectories, norm = [trajectory], 0.0
     try:
         for t in levels[1:][np.diff(levels) > np.maximum(1e-12 * levels[1:], SMALLEST_STEP)]:
-            track.plan([t])
-            engine.advance(track)
-            track.settle(track.levels[-1].n)
-            norm = max(norm, float(engine.frame.norms(track.levels[-1].u[None])[0]))
+            trajectory.plan([t])
+            engine.advance(trajectory)
+            trajectory.settle(trajectory.levels[-1].n)
+            norm = max(norm, float(engine.frame.norms(trajectory.levels[-1].u[None])[0]))
     except (StepFailure, NotFinite):
         pass  # the real run will meet it, and can say when
     return initial, norm

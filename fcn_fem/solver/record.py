@@ -7,9 +7,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from fcn_fem.errors import InputError
+from fcn_fem.model.expressions.parser import parse
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.step import Step
-from fcn_fem.space.expressions.parser import parse
 
 Measure = Callable[[Step], float]
 

@@ -9,18 +9,18 @@ import numpy as np
 from petsc4py import PETSc
 
 from fcn_fem.errors import InputError, NotFinite, SolverError, count, warn
+from fcn_fem.fem.affine import Scaled
+from fcn_fem.fem.projection import project
+from fcn_fem.fem.system import System
+from fcn_fem.model.problem import Problem
 from fcn_fem.solver.damping import Damping, Rule
-from fcn_fem.solver.engine import Engine
+from fcn_fem.solver.full.linear import LinearSolver
+from fcn_fem.solver.full.options import Options
 from fcn_fem.solver.growth import GrowthGuard
-from fcn_fem.solver.linear import LinearSolver
-from fcn_fem.solver.options import Options
 from fcn_fem.solver.outlook import check_sampling, look_ahead, pilot_norms
-from fcn_fem.solver.problem import Problem
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.solver.step import Step
-from fcn_fem.space.expansion import Scaled
-from fcn_fem.space.projection import project
-from fcn_fem.space.system import System
+from fcn_fem.solver.stepper import Engine
 from fcn_fem.time.adaptive import Adaptive
 from fcn_fem.time.control import Control, FixedSteps, StepFailure, Trial
 from fcn_fem.time.controller import TRUSTED_SHARE, AdaptiveSteps
@@ -33,7 +33,7 @@ from fcn_fem.time.grids import (
 )
 from fcn_fem.time.ringing import Settling
 from fcn_fem.time.schemes import scheme_named
-from fcn_fem.time.track import Track
+from fcn_fem.time.trajectory import Trajectory
 
 KEPT = 2  # levels before the newest handed out; the flux reads them
 
@@ -102,32 +102,34 @@ class Run:
             self._begin(FixedSteps(grid))
 
     def _begin(self, control: Control) -> None:
-        """Set up the solution's track and, for an adaptive run, a companion with halved steps."""
+        """Set up the solution and, for an adaptive run, a companion with halved steps."""
         self.control, self.handed_out = control, -1
         (u,) = self.engine.adopt(lambda: [self.start.u], control.end / 2)
-        self.engine.tracks = [
-            Track(u, self.orders, self.scheme, self.fast, self.statistics.damped_steps)
+        self.engine.trajectories = [
+            Trajectory(u, self.orders, self.scheme, self.fast, self.statistics.damped_steps)
             for _ in range(2 if isinstance(control, AdaptiveSteps) else 1)
         ]
 
     def steps(self) -> Iterator[Step]:
         """Every level not yet handed out, as soon as it is final."""
-        control, statistics, track = self.control, self.statistics, self.engine.tracks[0]
+        control, statistics, trajectory = self.control, self.statistics, self.engine.trajectories[0]
         damps = None
         if self._damps_jumps and isinstance(control, FixedSteps):
             damps = self._damping.rule_on(control.levels)
         while True:
             yield from self._hand_out(control.settled)
-            if track.levels[-1].t == control.end:
+            if trajectory.levels[-1].t == control.end:
                 break
             outer = statistics.enter("marching")
             try:
                 self._attempt(damps)
             except (StepFailure, NotFinite) as failure:
                 statistics.enter(None)
-                track.rewind(len(control.times) - 1)
-                yield from self._hand_out(track.levels[-1].n)
-                raise _solver_error(failure, track.levels[-1].n + 1, track.levels[-1].t) from None
+                trajectory.rewind(len(control.times) - 1)
+                yield from self._hand_out(trajectory.levels[-1].n)
+                raise _solver_error(
+                    failure, trajectory.levels[-1].n + 1, trajectory.levels[-1].t
+                ) from None
             finally:
                 statistics.enter(outer)
         if statistics.solves > self._setup_solves:
@@ -136,32 +138,32 @@ class Run:
     def _attempt(self, damps: Rule | None) -> None:
         """Try one step, and keep it or go back as the control says."""
         control, engine, statistics = self.control, self.engine, self.statistics
-        track, *companions = engine.tracks
-        if not track.has_plan:
-            track.plan(control.upcoming(engine.batch))
-        if damps is not None and damps(track.levels[-1], track.next_time):
-            track.plan([track.next_time], damped=True)
+        trajectory, *companions = engine.trajectories
+        if not trajectory.has_plan:
+            trajectory.plan(control.upcoming(engine.batch))
+        if damps is not None and damps(trajectory.levels[-1], trajectory.next_time):
+            trajectory.plan([trajectory.next_time], damped=True)
         outcome: Trial | StepFailure | None
         try:
-            engine.advance(track)
-            outcome = self._compare(track, *companions) if companions else None
+            engine.advance(trajectory)
+            outcome = self._compare(trajectory, *companions) if companions else None
         except StepFailure as failure:
             outcome = failure
         standing = control.review(outcome)
         if companions:
-            track.rewind(standing)
+            trajectory.rewind(standing)
             companions[0].rewind(2 * standing)
             companions[0].settle(2 * control.settled)
-        statistics.history_vectors = max(statistics.history_vectors, track.history.size)
+        statistics.history_vectors = max(statistics.history_vectors, trajectory.history.size)
 
-    def _compare(self, track: Track, companion: Track) -> Trial:
-        start, end = track.levels[-2].t, track.levels[-1].t
+    def _compare(self, trajectory: Trajectory, companion: Trajectory) -> Trial:
+        start, end = trajectory.levels[-2].t, trajectory.levels[-1].t
         companion.plan([start + (end - start) / 2, end])
         for _ in range(2):
             if not companion.has_plan:  # the damped steps end half way
                 companion.plan([end])
             self.engine.advance(companion)
-        old, new = (level.u for level in track.levels[-2:])
+        old, new = (level.u for level in trajectory.levels[-2:])
         first, middle, last = (level.u for level in companion.levels[-3:])
         rows = [new, middle - (first + last) / 2, new - last, (new - last) - (old - first)]
         norms = self.engine.frame.norms(np.array(rows))
@@ -170,15 +172,17 @@ class Run:
         return Trial(*norms.tolist())
 
     def _hand_out(self, last: int) -> Iterator[Step]:
-        control, statistics, track = self.control, self.statistics, self.engine.tracks[0]
+        control, statistics, trajectory = self.control, self.statistics, self.engine.trajectories[0]
         while self.handed_out < last:
             self.handed_out = statistics.steps = n = self.handed_out + 1
-            track.settle(n, keep=KEPT)
+            trajectory.settle(n, keep=KEPT)
             if isinstance(control, AdaptiveSteps):
                 statistics.rejected, statistics.unresolved = control.rejected, control.unresolved
                 statistics.error_estimate = control.error_estimate
-            index = n - track.levels[0].n
-            yield Step(self.space, self.engine.frame, track.levels[index], track.levels[:index])
+            index = n - trajectory.levels[0].n
+            yield Step(
+                self.space, self.engine.frame, trajectory.levels[index], trajectory.levels[:index]
+            )
 
     @property
     def missed_by(self) -> float:
@@ -200,24 +204,28 @@ class Run:
 
     def state(self) -> dict[str, Any]:
         """Plain numbers and lists, the same on every rank. They change as the run goes on."""
-        tracks = [track.state() for track in self.engine.tracks]
-        return {"control": self.control.state(), "tracks": tracks, "handed_out": self.handed_out}
+        trajectories = [trajectory.state() for trajectory in self.engine.trajectories]
+        return {
+            "control": self.control.state(),
+            "tracks": trajectories,
+            "handed_out": self.handed_out,
+        }
 
     def vectors(self) -> Iterator[np.ndarray]:
         """The nodal values, with ghosts, of each vector that goes with `state`."""
-        for track in self.engine.tracks:
-            yield from map(self.engine.frame.expand, track.vectors())
+        for trajectory in self.engine.trajectories:
+            yield from map(self.engine.frame.expand, trajectory.vectors())
 
     def restore(self, state: dict[str, Any], vectors: np.ndarray) -> None:
         """Go on from a saved run of the same problem. The grid may reach a later end."""
-        tracks = self.engine.tracks
-        if len(tracks) != len(state["tracks"]):
+        trajectories = self.engine.trajectories
+        if len(trajectories) != len(state["tracks"]):
             raise InputError("grid: one of this run and the saved one is adaptive, the other not")
         self.control.restore(state["control"])
         rows = self.engine.adopt(lambda: vectors, self.control.end / 2)
-        self.engine.tracks, self.handed_out = tracks, state["handed_out"]
-        for track, saved in zip(tracks, state["tracks"], strict=True):
-            track.restore(saved, rows[: saved["vectors"]])
+        self.engine.trajectories, self.handed_out = trajectories, state["handed_out"]
+        for trajectory, saved in zip(trajectories, state["tracks"], strict=True):
+            trajectory.restore(saved, rows[: saved["vectors"]])
             rows = rows[saved["vectors"] :]
 
     def _solve_projection(self, matrix: Scaled, rhs: np.ndarray, kind: str) -> np.ndarray:

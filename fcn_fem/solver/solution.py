@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fcn_fem.errors import InputError, SolverError, noting_warnings, warn
-from fcn_fem.solver.problem import Problem
+from fcn_fem.model.problem import Problem
 from fcn_fem.solver.progress import Progress
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
@@ -155,7 +155,7 @@ def _warn_of_a_miss(run: Run, circumstance: str) -> None:
 
 
 def _solution(run: Run, record: Record) -> Solution:
-    times, track = np.array(record.times), run.engine.tracks[0]
-    u = run.space.function(run.engine.frame.expand(track.level(run.handed_out).u))
+    times, trajectory = np.array(record.times), run.engine.trajectories[0]
+    u = run.space.function(run.engine.frame.expand(trajectory.level(run.handed_out).u))
     offset_times = times - np.array(record.offsets) * np.diff(times, prepend=0.0)
     return Solution(u, times, offset_times, record.series(), run.statistics)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fcn_fem.solver.frames import Frame
-from fcn_fem.space.elements import Space
-from fcn_fem.time.track import Level
+from fcn_fem.fem.space import Space
+from fcn_fem.solver.coordinates import Frame
+from fcn_fem.time.trajectory import Level
 
 
 class Step:

@@ -15,12 +15,12 @@ import numpy as np
 from fcn_fem.time.adaptive import Adaptive
 from fcn_fem.time.control import StepFailure, Trial
 from fcn_fem.time.error_history import ROUNDING, ErrorHistory
-from fcn_fem.time.features import Outlook
 from fcn_fem.time.grids import SMALLEST_STEP, checked_stops
 from fcn_fem.time.landing import SHARPEST_RATIO, Stops
 from fcn_fem.time.orders import Orders
 from fcn_fem.time.resolution import first_step, is_unresolved, shortest_step, unresolved_share
 from fcn_fem.time.ringing import Settling
+from fcn_fem.time.signals import ForcingEvents
 
 MARGIN = 1.125  # on the error that Richardson extrapolation gives
 LAYER_MARGIN = 0.8  # more of it for a step as long as the time since a jump, which converges slower
@@ -52,7 +52,7 @@ class AdaptiveSteps:
         request: Adaptive,
         orders: Orders,
         order: float,
-        outlook: Outlook,
+        outlook: ForcingEvents,
         settling: Settling,
         initial: float,
         scale: float,

@@ -8,7 +8,7 @@ import numpy as np
 from fcn_fem.time.grids import PLANNED_RATIO
 
 SHARPEST_RATIO = 1.74  # between the planned ratio and the limit, so rounding crosses neither
-GLIDE_SPANS = np.cumsum(PLANNED_RATIO ** -np.arange(80.0))  # of 1, 2, ... steps, over the first
+RAMP_SPANS = np.cumsum(PLANNED_RATIO ** -np.arange(80.0))  # of 1, 2, ... steps, over the first
 
 
 class Stops:
@@ -27,7 +27,7 @@ class Stops:
             return math.inf
         gap = self.times[i] - t
         steps = math.log1p((PLANNED_RATIO - 1) * gap / self._arrivals[i]) / math.log(PLANNED_RATIO)
-        return gap / float(GLIDE_SPANS[min(max(math.ceil(steps), 1), len(GLIDE_SPANS)) - 1])
+        return gap / float(RAMP_SPANS[min(max(math.ceil(steps), 1), len(RAMP_SPANS)) - 1])
 
     def next_level(self, t: float, wish: float, previous: float = 0.0) -> float:
         """The level after `t` whose step is nearest to `wish`, given the `previous` step."""
@@ -38,7 +38,7 @@ class Stops:
         level = stop if step >= gap else t + step
         if level - t <= PLANNED_RATIO * self._longest_from(level):
             return level
-        glides = gap / GLIDE_SPANS
+        glides = gap / RAMP_SPANS
         glides = glides[glides >= min(shortest, gap)]
         longest = min(wish, self._longest_from(t))
         step = float(max(glides[glides <= longest], default=glides[-1]))

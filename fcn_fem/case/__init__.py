@@ -1,0 +1,1 @@
+"""The case file: its keys, and reading and writing it."""

@@ -1,0 +1,88 @@
+"""The memory that a case needs, known before its mesh is made."""
+
+import math
+import resource
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mpi4py import MPI
+
+from fcn_fem.errors import InputError, count
+from fcn_fem.mesh.memory import machine_memory
+
+MEBIBYTE = 2**20
+MOST_CELLS = 10**100  # that the arithmetic takes
+# Fitted to the peaks of runs in 1 to 3 dimensions, with elements of degree 1 to 3.
+LIBRARIES = 150 * MEBIBYTE  # on each rank
+BYTES_PER_CELL = 120
+BYTES_PER_PAIR = 34  # of nodes in a cell: the matrices, their assembly and the preconditioner
+VECTORS = 100  # the history or the basis, and work space
+BYTES_PER_STEP = 100
+
+
+@dataclass(frozen=True)
+class Job:
+    """The case in `table` on so many `cells`, with `stretch` times its steps."""
+
+    table: dict[str, Any]
+    dimension: int
+    is_simplex: bool
+    cells: int
+    stretch: int = 1
+
+    @classmethod
+    def on(cls, domain: Any, table: dict[str, Any]) -> "Job":
+        topology, dimension = domain.mesh.topology, domain.dimension
+        is_simplex = topology.cell_name() not in ("quadrilateral", "hexahedron")
+        return cls(table, dimension, is_simplex, topology.index_map(dimension).size_global)
+
+    def refined(self, times: int) -> "Job":
+        return replace(self, cells=self.cells << self.dimension * min(times, 64))
+
+    def bytes(self, beside: Iterable["Job"] = ()) -> float:
+        """The peak on all ranks together, with other jobs `beside` it in the same processes."""
+        return MPI.COMM_WORLD.size * LIBRARIES + sum(job._own_bytes() for job in (self, *beside))
+
+    def require_room(
+        self, advice: str = "use a coarser mesh", beside: Iterable["Job"] = ()
+    ) -> None:
+        """Collective."""
+        if (needed := self.bytes(beside)) > (room := available()):
+            if not self._is_fast:
+                advice += ", or leave out fast = false, which keeps a vector for every step"
+            raise InputError(
+                f"the job cannot fit in memory: with {min(self.cells, MOST_CELLS):.3g} cells it "
+                f"needs about {amount(needed)}, and there are {amount(room)}; {advice}"
+            )
+
+    @property
+    def _is_fast(self) -> bool:
+        return self.table.get("solver", {}).get("fast", True)
+
+    def _own_bytes(self) -> float:
+        time, dimension, cells = self.table["time"], self.dimension, min(self.cells, MOST_CELLS)
+        degree = min(count("degree", self.table["model"].get("degree", 1)), 3)
+        nodes, unknowns = (degree + 1) ** dimension, float(cells * degree**dimension)
+        if self.is_simplex:
+            nodes = math.comb(degree + dimension, dimension)
+            unknowns /= math.factorial(dimension)
+        steps = self.stretch * time.get("steps", len(time.get("levels", ())))
+        vectors = VECTORS if self._is_fast else VECTORS + steps
+        return (
+            (BYTES_PER_CELL + BYTES_PER_PAIR * nodes**2) * cells
+            + 8 * vectors * unknowns
+            + BYTES_PER_STEP * steps * MPI.COMM_WORLD.size
+        )
+
+
+def available() -> int:
+    """The bytes that the machines of all ranks have, or that their processes may. Collective."""
+    comm, limit = MPI.COMM_WORLD, resource.getrlimit(resource.RLIMIT_AS)[0]
+    machines = dict(comm.allgather((MPI.Get_processor_name(), machine_memory())))
+    own = machine_memory() if limit == resource.RLIM_INFINITY else limit
+    return min(sum(machines.values()), comm.allreduce(own))
+
+
+def amount(size: float) -> str:
+    return f"{size / MEBIBYTE:.0f} MiB" if size < 1000 * MEBIBYTE else f"{size / 2**30:.3g} GiB"

@@ -1,0 +1,84 @@
+"""From the checked sections of a case to the objects of the library."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+import fcn_fem as fcn
+from fcn_fem.case.keys import BadKey, form_of
+from fcn_fem.errors import InputError
+from fcn_fem.model.expressions.parser import checked_parameters, parse
+from fcn_fem.time.adaptive import Adaptive
+from fcn_fem.time.grids import checked_levels, with_stops
+
+CONDITIONS = {"value": "Dirichlet", "inflow": "Neumann", "transfer": "Robin"}
+
+
+def grid_from(time: dict[str, Any]) -> Adaptive | np.ndarray:
+    stops = time.get("stops", ())
+    if "levels" in time:
+        try:
+            levels = checked_levels(time["levels"])
+        except InputError as error:
+            raise InputError(str(error).replace("grid:", "levels:", 1)) from None
+        return with_stops(levels, stops)
+    if "steps" not in time:
+        return fcn.adaptive(**time)
+    make = fcn.two_part if time.get("two_part") else fcn.graded
+    return make(time["end"], time["steps"], time.get("gamma", 1.0), stops=stops)
+
+
+def problem_from(table: dict[str, Any], domain: Any) -> Any:
+    """Collective."""
+    parameters = checked_parameters(table.get("parameters"))
+    model = table["model"] | {"alpha": _orders(table["model"]["alpha"], parameters)}
+    if "boundary" in table:
+        model["boundary"] = {
+            name: getattr(fcn, CONDITIONS[str(form_of("boundary", entry))])(**entry)
+            for name, entry in table["boundary"].items()
+        }
+    return fcn.Problem(domain, parameters=parameters, **model)
+
+
+def _orders(alpha: Any, parameters: dict[str, float]) -> Any:
+    if not isinstance(alpha, dict):
+        return alpha
+    if "distributed" in alpha:
+        limits = {key: value for key, value in alpha.items() if key != "distributed"}
+        known = {name: value for name, value in parameters.items() if name != "alpha"}
+        weight = parse("alpha", str(alpha["distributed"]), ["alpha"], known)
+        try:
+            return fcn.distributed(lambda order: float(weight(alpha=order)), **limits)
+        except InputError as error:
+            raise BadKey(("model", "alpha"), error) from None
+    orders: dict[str, Any] = {}
+    for order, weight in alpha.items():
+        if isinstance(weight, dict):  # TOML reads an unquoted 0.5 = w as the key 5 in a table 0
+            orders |= {f"{order}.{decimals}": share for decimals, share in weight.items()}
+        else:
+            orders[order] = weight
+    return orders
+
+
+def observables_from(observe: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: entry if isinstance(entry, str) else _observable(entry)
+        for name, entry in observe.items()
+    }
+
+
+def _observable(entry: dict[str, Any]) -> Any:
+    """The key that picks the kind is the name of its class, and gives its first argument."""
+    form = str(form_of("observe", entry))
+    kind = getattr(fcn, form.capitalize())
+    arguments = {fields(kind)[0].name if key == form else key: entry[key] for key in entry}
+    return kind(**{key: value for key, value in arguments.items() if value is not True})
+
+
+def options_from(solver: dict[str, Any]) -> dict[str, Any]:
+    if "petsc_options" not in solver:
+        return dict(solver)
+    # A bare flag means true to PETSc, whereas ksp_monitor would take "true" for a file's name.
+    given = solver["petsc_options"].items()
+    return solver | {"petsc_options": {k: None if v is True or v == "" else v for k, v in given}}

@@ -1,0 +1,98 @@
+"""The ingredients of the flux through part of the boundary."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fcn_fem.errors import NotFinite
+from fcn_fem.fem.affine import AffineOperator, Scaled
+from fcn_fem.fem.assembly import as_matrix
+from fcn_fem.fem.system import System, facet_blocks
+from fcn_fem.mesh.quadrature import QuadratureBlock
+from fcn_fem.model.conditions import Dirichlet, Part
+from fcn_fem.model.fields import Shape
+
+NEARLY_FIXED = 0.8  # the transfer's share of a node's equation, at a cell Biot number of about 4
+
+
+class Exchange(NamedTuple):
+    """The flux `per_u`·u − Σ `inflow`."""
+
+    per_u: AffineOperator
+    inflow: AffineOperator
+
+
+class Outflow:
+    """The flux is `direct` + `stiff` − `shares`·(the equations' residual). Collective.
+
+    `stiff` holds the Robin parts that act as fixed values at one of the `times`. Their transfer
+    magnifies any error in u, except at the time where the equation holds.
+
+    A fixed node on the edge of the part is shared out by area. That alone would be first order,
+    so `per_u` corrects the split with the gradient; over all parts the corrections cancel.
+    """
+
+    def __init__(self, system: System, key: Any, times: list[float]) -> None:
+        model, space = system.model, system.space
+        boundary = model.boundary
+        fixed = boundary.covered_by(Dirichlet)
+        chosen = boundary.exterior | fixed if key is None else boundary.select("flux", key)
+        boundary.refuse(
+            boundary.interior(chosen & ~fixed), f"flux: {key!r} lies inside the body, not around it"
+        )
+        self.direct, self.stiff = (Exchange(AffineOperator(), AffineOperator()) for _ in range(2))
+        per_u = self.direct.per_u
+
+        def assembler(facets: np.ndarray, integrand: Callable[[QuadratureBlock, Any], Any]) -> Any:
+            blocks = facet_blocks(model, facets)
+
+            def assemble(shape: Shape, t: float) -> Scaled:
+                return [(1.0, space.load(blocks, lambda block: integrand(block, shape(block, t))))]
+
+            return assemble
+
+        for part, exchange in system.exchanges.items():
+            plain = assembler(chosen & part.facets, lambda block, values: (values, None))
+            is_stiff = any(_is_nearly_fixed(system, part, t) for t in times)
+            target = self.stiff if is_stiff else self.direct
+            for expansion, field in zip(target, exchange, strict=True):
+                expansion.add(field, plain)
+        carried = assembler(chosen, lambda block, b: ((b * block.normal).sum(axis=0), None))
+        per_u.add(model.velocity, carried)
+
+        inside, everywhere = (self._areas(system, facets) for facets in (fixed & chosen, fixed))
+        self.shares = shares = space.with_ghosts(inside / np.where(everywhere > 0, everywhere, 1))
+        if space.dot(shares, 1 - shares) > 1e-9:
+
+            def gradient_flux(own: float) -> Callable[[QuadratureBlock, Any], Any]:
+                def integrand(block: QuadratureBlock, diffusivity: Any) -> tuple[None, np.ndarray]:
+                    conormal = (as_matrix(diffusivity, block) * block.normal).sum(axis=1)
+                    return None, (block.values(shares) - own) * conormal
+
+                return integrand
+
+            per_u.add(model.diffusivity, assembler(fixed & chosen, gradient_flux(1.0)))
+            per_u.add(model.diffusivity, assembler(fixed & ~chosen, gradient_flux(0.0)))
+
+    @staticmethod
+    def _areas(system: System, facets: np.ndarray) -> np.ndarray:
+        """At each owned node, a positive measure of the chosen facets that it lies on."""
+        space, areas = system.space, np.zeros(system.space.size)
+        for block in facet_blocks(system.model, facets):
+            np.add.at(areas, block.dofs, block.weights @ block.rule.basis[0] ** 2)
+        return space.accumulated(areas)
+
+
+def _is_nearly_fixed(system: System, part: Part, t: float) -> bool:
+    """Whether ∫ transfer·φ_i makes up most of the diagonal of K at the part's nodes."""
+    space, transfer = system.space, system.exchanges[part][0]
+    if transfer.is_zero:
+        return False
+    blocks = facet_blocks(system.model, part.facets)
+    with suppress(NotFinite):
+        load = space.load(blocks, lambda block: (transfer(block, t), None))
+        whole = space.dot(np.abs(system.diagonals(t)[1]), np.abs(load))
+        return space.dot(load, load) > NEARLY_FIXED * whole
+    return False

@@ -1,0 +1,1 @@
+"""Data that are narrower than a cell."""

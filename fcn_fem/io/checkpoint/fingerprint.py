@@ -1,0 +1,132 @@
+"""Numbers that tell whether two runs solve the same model, however its data were written.
+
+Callables and UFL have no text to compare, so all data are compared by weighted sums of their
+values. Each region has sums of its own, so that small values do not drown among large ones.
+The points and weights here are part of the checkpoint format.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import basix
+import numpy as np
+
+from fcn_fem.mesh.quadrature import QuadratureBlock
+from fcn_fem.model.expressions.tree import ONE, Node
+from fcn_fem.model.fields import Field, Shape, Uniform
+from fcn_fem.parallel import summed, together
+from fcn_fem.solver.run import Run
+
+IRRATIONAL = (np.sqrt(5) - 1) / 2  # keeps samples off the round places and times of jumps
+WAVES = np.array([[2.3, 1.7, 1.3], [37.1, 53.9, 29.3]])
+STATES = np.array([-41.3, -0.73, 0.0013, 0.37, 0.83, 1.7, 23.9, 1310.0])  # of u, for a reaction
+MOVING_SAMPLES, FACTOR_SAMPLES = 12, 1024
+TOLERANCE = 1e-9
+INSIDE = ("capacity", "diffusivity", "velocity", "kappa", "source")
+
+
+class Fingerprint:
+    """Collective."""
+
+    def __init__(self, run: Run) -> None:
+        self.space, self.model = run.space, run.system.model
+        self.regions = sorted(run.problem.domain.regions, key=lambda group: str(group.label))
+        self._steady: dict[tuple[str, int], np.ndarray] = {}
+
+    def take(self, levels: np.ndarray, end: float) -> dict[str, dict[str, list[Any]]]:
+        """The sums of each datum, for a run that has taken `levels` on its way to `end`."""
+        taken = levels[:-1] + IRRATIONAL * np.diff(levels) if len(levels) > 1 else [1e-6 * end]
+        few = np.unique(np.take(taken, np.linspace(0, len(taken) - 1, MOVING_SAMPLES).astype(int)))
+        ahead = end * (np.arange(FACTOR_SAMPLES) + IRRATIONAL) / FACTOR_SAMPLES
+        found = {"initial": {"sampled": self._over("initial", self.model.initial, None, [0.0])}}
+        for name, field, facets in self._data():
+            found[name] = {"sampled": self._over(name, field, facets, few)}
+            if (
+                not field.nonseparable
+            ):  # factors of time cost so little that no pulse need be missed
+                found[name]["throughout"] = self._over(name, field, facets, np.append(taken, ahead))
+        return found
+
+    def _data(self) -> Iterator[tuple[str, Field, np.ndarray | None]]:
+        for name in INSIDE:
+            yield name, getattr(self.model, name), None
+        yield "reaction", _reaction(self.model.reaction.pieces), None
+        for part in self.model.boundary.parts:
+            name, facets = f"boundary {part.key!r}", np.flatnonzero(part.facets)
+            yield name, Field(name, ((ONE, Uniform(1.0)),)), facets
+            for argument, field in part.data.items():
+                yield f"{name} {argument}", field, facets
+
+    def _over(self, name: str, field: Field, facets: np.ndarray | None, times: Any) -> list[Any]:
+        """Weighted sums over space and `times`, and the same of the absolute values."""
+        times = np.asarray(times)
+        weights, total = 2 + np.sin(np.arange(len(times))), np.zeros((2, 1))
+        for i, (factor, shape) in enumerate(field.terms):
+            if (name, i) not in self._steady:
+                self._steady[name, i] = self._sums(shape, facets, 0.0)
+            with np.errstate(all="ignore"):
+                factors = weights * _finite(factor(t=times))
+            total = total + self._steady[name, i] * [[factors.sum()], [np.abs(factors).sum()]]
+        for shape in field.nonseparable:
+            for weight, t in zip(weights, times.tolist(), strict=True):
+                total = total + weight * self._sums(shape, facets, t)
+        return total.tolist()
+
+    def _sums(self, shape: Shape, facets: np.ndarray | None, t: float) -> np.ndarray:
+        space, sampler = self.space, self.space.sampler
+        corners = basix.geometry(sampler.cell_type)
+        points = corners + IRRATIONAL * (corners.mean(axis=0) - corners)
+        blocks = sampler.at(points) if facets is None else sampler.on_facets(facets, 2)
+        by_cell = np.zeros((2, 0, sampler.cell_count))
+        with together(space.comm), np.errstate(all="ignore"):
+            for block in blocks:
+                values = _finite(shape(block, t)) + np.zeros(block.shape)
+                place = (block.x.T - space.low) / (space.high - space.low)
+                waves = 2 + np.sin(place @ WAVES[:, : space.dimension].T).T
+                terms = (values.reshape(-1, 1, *block.shape) * waves).reshape(-1, *block.shape)
+                if by_cell.shape[1] == 0:
+                    by_cell = np.zeros((2, len(terms), sampler.cell_count))
+                by_cell[..., block.cells] += [terms.sum(axis=2), np.abs(terms).sum(axis=2)]
+        # A rank with no cell or facet cannot know how many components the values have.
+        sums = np.zeros((2, max(space.comm.allgather(by_cell.shape[1])), 1 + len(self.regions)))
+        owned = [group.entities[group.entities < sampler.cell_count] for group in self.regions]
+        for i, cells in enumerate([slice(None), *owned]):
+            sums[:, : by_cell.shape[1], i] = by_cell[..., cells].sum(axis=2)
+        return summed(space.comm, sums).reshape(2, -1)
+
+
+def changed_data(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:
+    """The names of the data that differ between two results of `take`."""
+
+    def same(name: str) -> bool:
+        if name not in saved or name not in present:
+            return False
+        kinds = saved[name].keys() & present[name].keys()
+        return all(_close(np.array(saved[name][k]), np.array(present[name][k])) for k in kinds)
+
+    return [name for name in saved | present if not same(name)]
+
+
+def _close(a: np.ndarray, b: np.ndarray) -> bool:
+    if a.shape != b.shape:
+        return not a.any() and not b.any()
+    return not (np.abs(a[0] - b[0]) > TOLERANCE * np.maximum(a[1], b[1])).any()
+
+
+def _finite(values: Any) -> np.ndarray:
+    return np.where(np.abs(values) < 1e200, values, 0.0)
+
+
+def _reaction(pieces: list[tuple[np.ndarray | None, Node]]) -> Field:
+    """The law at each of `STATES`, as a field with that many components."""
+
+    def shape(block: QuadratureBlock, t: float) -> np.ndarray:
+        total, x = np.zeros((len(STATES), *block.shape)), dict(zip("xyz", block.x, strict=False))
+        for mask, formula in pieces:
+            rates = formula(u=STATES[:, None, None], t=t, **x)
+            total += rates if mask is None else np.where(mask[block.cells, None], rates, 0.0)
+        return total
+
+    if any("t" in formula.variables for _, formula in pieces):
+        return Field("reaction", nonseparable=(shape,))
+    return Field("reaction", ((ONE, shape),) if pieces else ())

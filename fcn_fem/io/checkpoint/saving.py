@@ -1,0 +1,119 @@
+"""Saving a run with its history, and going on from it on any number of ranks."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fcn_fem.errors import InputError
+from fcn_fem.fem.nodes import Nodes
+from fcn_fem.io.checkpoint.archive import AFRESH, Archive, write_archive
+from fcn_fem.io.checkpoint.continuation import continue_grid
+from fcn_fem.io.checkpoint.fingerprint import Fingerprint, changed_data
+from fcn_fem.io.checkpoint.identity import changes, identity
+from fcn_fem.parallel import on_root, together
+from fcn_fem.solver.record import Record
+from fcn_fem.solver.run import Run
+from fcn_fem.solver.statistics import Statistics
+from fcn_fem.time.control import FixedSteps
+
+NOT_RESTORED = ("unknowns", "step_limit", "seconds")
+
+
+class Checkpoint:
+    """The file at `path`, for one run. All methods are collective."""
+
+    def __init__(self, path: Path, run: Run, record: Record, nodes: Nodes) -> None:
+        self.path, self.run, self.record, self.nodes = path, run, record, nodes
+        self.comm, self._fingerprint = run.space.comm, Fingerprint(run)
+
+    def save(self, notes: dict[str, Any], film: np.ndarray) -> None:
+        """Between two steps. `notes` and `film` are the writer's own, which `restore` returns."""
+        run, record, control = self.run, self.record, self.run.control
+        header = {
+            "end": control.end,
+            "identity": identity(run, record),
+            "data": self._fingerprint.take(np.array(control.times), control.end),
+            "state": run.state(),
+            "statistics": asdict(run.statistics),
+            "notes": notes,
+        }
+        grids: Any = (run.grid, control.levels) if isinstance(control, FixedSteps) else ([], [])
+
+        def arrays() -> Iterator[tuple[str, np.ndarray]]:
+            yield from zip(("asked", "planned"), map(np.asarray, grids), strict=True)
+            yield from {"places": self.nodes.places, "record": record.state(), "film": film}.items()
+            for i, vector in enumerate(run.vectors()):
+                yield f"vector_{i}", self.nodes.gather(vector)
+
+        stream = arrays()
+        with together(self.comm):
+            try:
+                if self.comm.rank == 0:
+                    write_archive(self.path, header, stream)
+            finally:
+                for _ in stream:  # every rank joins every gather, even if the disk has failed
+                    pass
+
+    def restore(self, stops: Sequence[float]) -> tuple[dict[str, Any], np.ndarray]:
+        """Put the run and its record where the saved ones were. No file is changed."""
+        run, comm = self.run, self.comm
+        with ExitStack() as closing:
+            with together(comm):
+                archive = Archive(self.path) if comm.rank == 0 else None
+                closing.callback(archive.close if archive else lambda: None)
+
+            def from_root(name: str) -> np.ndarray:
+                with together(comm):
+                    return archive.array(name) if archive else np.empty(0)
+
+            header: Any = on_root(comm, lambda: archive.header if archive else {})
+            taken = np.array(header["state"]["control"]["times"])
+            self._refuse_changes(header, from_root("places"), taken)
+            asked, planned, rows, film = (
+                comm.bcast(from_root(name)) for name in ("asked", "planned", "record", "film")
+            )
+            count = sum(trajectory["vectors"] for trajectory in header["state"]["tracks"])
+            vectors = np.empty((count, run.space.size))
+            for i, vector in enumerate(vectors):
+                vector[:] = self.nodes.scatter(from_root(f"vector_{i}"))
+        earlier = [t for _, t in header["notes"]["fields"]]
+        continue_grid(run, taken, asked, planned, [*stops, *earlier])
+        run.restore(header["state"], vectors)
+        self.record.restore(rows)
+        _carry_over(header["statistics"], run.statistics)
+        if run.control.end > header["end"]:
+            run.statistics.attempts = 1  # a longer run may need repeats of its own
+        return header["notes"], film
+
+    def _refuse_changes(self, header: Any, places: np.ndarray, taken: np.ndarray) -> None:
+        def refuse(what: str, found: list[str]) -> None:
+            if found:
+                raise InputError(
+                    f"resume: {what} changed since {str(self.path)!r} was written: "
+                    f"{'; '.join(found)}. Undo that, or use another folder, {AFRESH}"
+                )
+
+        saved, present = header["identity"], identity(self.run, self.record)
+        refuse("the mesh has", changes(saved["mesh"], present["mesh"]))
+        # A parameter that only one run has matters only if it shows in the data.
+        shared = saved["parameters"].keys() & present["parameters"].keys()
+        both = [{f"parameter {k}": side["parameters"][k] for k in sorted(shared)} | side["model"]
+                for side in (saved, present)]  # fmt: skip
+        refuse("the model has", changes(*both))
+        refuse("the mesh has", [] if self.nodes.align(places) else ["its nodes or cells differ"])
+        data = changed_data(header["data"], self._fingerprint.take(taken, header["end"]))
+        refuse("the model has", [f"{name} differs" for name in data])
+        before, now = saved["observables"], present["observables"]
+        moved = [] if list(before) == list(now) else [f"their order was {', '.join(before)}"]
+        refuse("the observables have", changes(before, now) or moved)
+
+
+def _carry_over(saved: dict[str, Any], statistics: Statistics) -> None:
+    for name in saved.keys() & asdict(statistics).keys() - set(NOT_RESTORED):
+        setattr(statistics, name, saved[name])
+    for phase, seconds in saved["seconds"].items():
+        statistics.seconds[phase] = statistics.seconds.get(phase, 0.0) + seconds

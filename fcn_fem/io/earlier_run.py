@@ -1,0 +1,76 @@
+"""The files that an earlier run left in a folder, known by their content and by each other."""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fcn_fem.errors import InputError
+from fcn_fem.io.checkpoint.archive import Archive, is_checkpoint
+from fcn_fem.io.fields import DATA_NAME, data_files, indexed_nodes, is_data_file, is_index
+from fcn_fem.io.files import (
+    CHECKPOINT,
+    DATA,
+    INDEX,
+    OVERVIEW,
+    REPORT,
+    SERIES,
+    Target,
+    remove_drafts,
+)
+from fcn_fem.io.report import is_report, read_report
+from fcn_fem.io.series import follows_record, series_times
+from fcn_fem.plotting.overview import PICTURE
+
+NAMES = re.compile("|".join(map(re.escape, (REPORT, CHECKPOINT, SERIES, INDEX, OVERVIEW))))
+
+
+class EarlierRun:
+    """For one rank, which holds the lock.
+
+    The checkpoint, the report and the index say what they are. A table or an HDF5 file does not,
+    so it counts as the run's only if it agrees with them.
+    """
+
+    def __init__(self, folder: Path, overwrite: bool) -> None:
+        self.folder, self.report = folder, read_report(folder / REPORT)
+        self._header: dict[str, Any] = {}
+        if (folder / CHECKPOINT).is_file():
+            with suppress(InputError), closing(Archive(folder / CHECKPOINT)) as archive:
+                self._header = archive.header
+        witnesses = [entries for entries in (self._header, self.report) if entries]
+        nodes = {entries["statistics"]["unknowns"] for entries in witnesses}
+        is_data = partial(is_data_file, nodes=nodes | indexed_nodes(folder / INDEX))
+        # In the order of removal. At no moment is a file without its witness, a finished report
+        # without its checkpoint, or a checkpoint without its fields.
+        tests: dict[Path, Callable[[Path], bool]] = {
+            folder / OVERVIEW: lambda path: bool(witnesses) and PICTURE.is_in(path),
+            folder / SERIES: self._is_series,
+            folder / REPORT: is_report,
+            folder / CHECKPOINT: is_checkpoint,
+            **dict.fromkeys(data_files(folder), is_data),
+            folder / INDEX: is_index,
+        }
+        self.targets = [Target(path, test, overwrite) for path, test in tests.items()]
+
+    @property
+    def files(self) -> list[Target]:
+        return [target for target in self.targets if os.path.lexists(target.path)]
+
+    def remove_drafts(self) -> None:
+        remove_drafts(self.folder, NAMES)
+        remove_drafts(self.folder / DATA, DATA_NAME)
+
+    def _is_series(self, path: Path) -> bool:
+        times, reached = series_times(path), self.report.get("time", math.nan)
+        if not times or (self.report.get("status") == "finished" and times[-1] > reached):
+            return False
+        if not self._header:
+            return reached in times
+        with closing(Archive(self.folder / CHECKPOINT)) as archive:
+            rows = archive.array("record")
+        return follows_record(path, self._header["identity"]["observables"], [rows[0], *rows[2:]])

@@ -1,0 +1,159 @@
+"""Keeping the files of one run in step with each other.
+
+The checkpoint decides what counts. It holds the whole series and lists the fields, which are on
+the disk before it. So whatever a killed run wrote after it is dropped, and computed again.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fcn_fem.errors import SolverError
+from fcn_fem.fem.nodes import Nodes
+from fcn_fem.io.checkpoint.saving import Checkpoint
+from fcn_fem.io.fields import FieldFiles
+from fcn_fem.io.files import CHECKPOINT, OVERVIEW, REPORT, SERIES, FileInTheWay
+from fcn_fem.io.report import write_report
+from fcn_fem.io.schedule import Schedule
+from fcn_fem.io.series import SeriesFile
+from fcn_fem.io.space_time import SpaceTimeSamples
+from fcn_fem.io.subcells import subcells
+from fcn_fem.parallel import on_root
+from fcn_fem.plotting.overview import PICTURE, draw_overview
+from fcn_fem.plotting.slices import sheet
+from fcn_fem.solver.record import Record
+from fcn_fem.solver.run import Run
+from fcn_fem.solver.solution import Solution
+from fcn_fem.solver.step import Step
+from fcn_fem.time.control import FixedSteps
+
+
+class Recorder:
+    """Rank 0 writes every file. All methods are collective, unless they say otherwise."""
+
+    def __init__(
+        self, folder: Path, run: Run, record: Record, times: Sequence[float], case: Any
+    ) -> None:
+        self.folder, self.run, self.record, self.case = folder, run, record, case
+        self.comm, self.times, self.nodes = run.space.comm, list(times), Nodes(run.space)
+        self.checkpoint = Checkpoint(folder / CHECKPOINT, run, record, self.nodes)
+        self.series = SeriesFile(folder / SERIES, record)
+        self.warnings: list[str] = []
+        self._resumed_at: list[float] = []
+
+    def begin(self, resume: bool) -> None:
+        run = self.run
+        notes, film = self.checkpoint.restore(self.times) if resume else ({}, None)
+        shape = run.space.mesh.topology.cell_name()
+        self.fields = FieldFiles(self.folder, shape, self.nodes.points, subcells(self.nodes))
+        self.film = SpaceTimeSamples(self.nodes, run.control.end, film)
+        if resume:
+            saved, level = dict(notes["fields"]), run.engine.trajectories[0].level(run.handed_out)
+            self.warnings[:0] = [text for text in notes["warnings"] if text not in self.warnings]
+            self._resumed_at = [*notes["resumed_at"], level.t]
+            self._go_on_from(saved)
+            self.times += saved.values()
+            if self.schedule.reaches(level.t):
+                self._save_field(level.n, level.t, run.engine.frame.expand(level.u))
+
+    def add(self, step: Step) -> None:
+        """Communicates only at level 0 and at the times of fields."""
+        if step.n == 0:
+            self.film = SpaceTimeSamples(self.nodes, self.run.control.end)
+        self.film.add(step)
+        if step.n == 0:
+            # An earlier attempt's series must not outlive its checkpoint, nor that its fields.
+            on_root(self.comm, self.series.remove)
+            self._save_checkpoint({})
+            self._go_on_from({})
+        if self.schedule.reaches(step.t):
+            self._save_field(step.n, step.t, step._values())
+
+    def flush(self) -> None:
+        on_root(self.comm, self._flush)
+
+    @property
+    def can_save(self) -> bool:
+        """Not while a failed run hands out its last levels, which step control has not settled."""
+        return self.run.handed_out <= self.run.control.settled
+
+    def save(self) -> None:
+        self._save_checkpoint(self.fields.saved)
+        self.flush()
+
+    def finish(self, solution: Solution | None, error: BaseException | None) -> None:
+        """Collective only if there is a `solution`. A failure here does not hide `error`."""
+        failure = error
+        try:
+            if solution is not None:
+                try:
+                    # A failed adaptive step leaves its two solutions at different times.
+                    if error is None or isinstance(self.run.control, FixedSteps):
+                        self.save()
+                finally:
+                    self._draw(solution)
+            if error is None:
+                on_root(self.comm, lambda: self._report("finished"))
+        except (SolverError, FileInTheWay) as problem:
+            if error is None:
+                failure = problem
+                if isinstance(problem, SolverError):
+                    problem.solution = solution
+                raise
+        finally:
+            if failure is not None and self.comm.rank == 0:
+                status = "interrupted" if isinstance(failure, KeyboardInterrupt) else "failed"
+                for action in (self._flush, lambda: self._report(status, failure)):
+                    with suppress(SolverError, FileInTheWay):
+                        action()
+
+    def _go_on_from(self, saved: dict[int, float]) -> None:
+        def drop_the_rest() -> None:
+            self._report("running")
+            self.series.rewrite()
+            self.fields.keep(saved)
+            PICTURE.target(self.folder / OVERVIEW).remove()
+
+        self.schedule = Schedule(self.times)
+        self.schedule.skip(saved.values())
+        on_root(self.comm, drop_the_rest)
+
+    def _save_field(self, n: int, t: float, values: Any) -> None:
+        whole = self.nodes.gather(values)
+        on_root(self.comm, lambda: self.fields.add(n, t, whole))
+
+    def _save_checkpoint(self, fields: dict[int, float]) -> None:
+        notes = {"warnings": self.warnings, "resumed_at": self._resumed_at}
+        self.checkpoint.save(notes | {"fields": list(fields.items())}, self.film.rows())
+
+    def _flush(self) -> None:
+        self.series.flush()
+        self.fields.flush()
+
+    def _draw(self, solution: Solution) -> None:
+        points, rows = self.nodes.points, self.film.rows()
+        values = self.nodes.gather(solution.u.x.array)
+
+        def draw() -> None:
+            if points.shape[1] == 1:
+                field: Any = points[self.film.columns, 0], rows[:, 0], rows[:, 1:]
+            else:
+                field = sheet(points, self.fields.cells, values)
+            draw_overview(self.folder / OVERVIEW, solution, field)
+
+        on_root(self.comm, draw)
+
+    def _report(self, status: str, error: BaseException | None = None) -> None:
+        times = self.record.times
+        write_report(
+            self.folder / REPORT,
+            self.run,
+            status,
+            time=times[-1] if times else None,
+            error=None if error is None else str(error) or type(error).__name__,
+            warnings=self.warnings,
+            field_times=list(self.fields.saved.values()),
+            resumed_at=self._resumed_at,
+            case=self.case,
+        )

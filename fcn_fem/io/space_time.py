@@ -1,0 +1,46 @@
+"""A thinned record of a 1D run, for its space-time map."""
+
+import numpy as np
+
+from fcn_fem.fem.nodes import Nodes
+from fcn_fem.solver.step import Step
+
+MOST_ROWS, MOST_POINTS = 200, 400  # about what the picture can show
+
+
+class SpaceTimeSamples:
+    """Rows of t and then u at the nodes `columns`, going on from the `earlier` rows of rank 0.
+
+    It stays empty on a mesh of more dimensions.
+    """
+
+    def __init__(self, nodes: Nodes, end: float, earlier: np.ndarray | None = None) -> None:
+        space, self._comm, self._end = nodes.space, nodes.comm, end
+        self.columns = np.unique(np.linspace(0, space.unknowns - 1, MOST_POINTS).astype(int))
+        self._local = np.flatnonzero(np.isin(nodes.index[: space.owned], self.columns))
+        self._places = 1 + np.searchsorted(self.columns, nodes.index[self._local])
+        self._is_on, self._next = space.dimension == 1, 0.0
+        self._rows: list[np.ndarray] = []
+        width = 1 + len(self.columns)
+        earlier = self._comm.bcast(earlier)
+        if earlier is not None and earlier.shape[1] == width:
+            share = self._comm.rank == 0
+            self._rows = [row * share for row in earlier if self._takes(row[0])]
+
+    def add(self, step: Step) -> None:
+        """Not collective: each rank notes its own entries, and zeros for the others."""
+        if self._takes(step.t):
+            row = np.zeros(1 + len(self.columns))
+            row[0] = step.t if self._comm.rank == 0 else 0.0
+            row[self._places] = step._values()[self._local]
+            self._rows.append(row)
+
+    def rows(self) -> np.ndarray:
+        """Collective."""
+        return self._comm.allreduce(np.reshape(self._rows, (-1, 1 + len(self.columns))))
+
+    def _takes(self, t: float) -> bool:
+        if not self._is_on or t < min(self._next, self._end):
+            return False
+        self._next = t + self._end / MOST_ROWS
+        return True

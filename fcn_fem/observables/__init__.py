@@ -1,0 +1,1 @@
+"""Numbers to record at every level. Each gives the same value on every rank."""

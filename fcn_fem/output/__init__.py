@@ -1,1 +1,0 @@
-"""What a run reports: observables, field files, checkpoints and plots."""

@@ -1,0 +1,1 @@
+"""Every picture, as a Matplotlib figure. `io.pictures` saves them."""

@@ -1,0 +1,1 @@
+"""Steps on all the unknowns, by KSP and SNES."""

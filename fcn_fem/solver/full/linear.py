@@ -1,0 +1,188 @@
+"""Solves with a sum of matrices, by PETSc's KSP, with zeros at the fixed nodes."""
+
+import math
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fcn_fem.errors import warn
+from fcn_fem.fem.affine import Scaled, sum_into
+from fcn_fem.fem.space import diagonal
+from fcn_fem.fem.system import System
+from fcn_fem.parallel import largest, summed
+from fcn_fem.solver.full.options import Options, default_preconditioner
+from fcn_fem.solver.statistics import Statistics
+from fcn_fem.time.control import StepFailure
+from fcn_fem.time.trajectory import StepEquation
+
+FULL_ACCURACY = 1e-11
+# Under high contrast, CG's residual can rise by many orders on its way down.
+KSP_DEFAULTS: dict[str, Any] = {"ksp_max_it": 5000, "ksp_divtol": 1e100}
+# A restart would lose the slow modes again.
+LONG_GMRES = {"ksp_gmres_restart": 300, "ksp_gmres_modifiedgramschmidt": None}
+SLACK = 100.0  # by which the true residual may miss the reduction, as KSP judges another norm
+MOST_PASSES = 12
+DRIFT = 3.0  # the factor by which the mass part may change under one preconditioner
+
+
+def reason_name(reasons: Any, code: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+
+
+class LinearSolver:
+    """One matrix and its KSP. With `lagged`, a preconditioner serves many matrices. Collective."""
+
+    def __init__(
+        self,
+        system: System,
+        statistics: Statistics,
+        options: Options | None = None,
+        lagged: bool = False,
+        is_symmetric: bool = True,
+    ) -> None:
+        self.space, self.statistics = system.space, statistics
+        self.options, self.lagged, self.is_symmetric = (
+            options or Options(None),
+            lagged,
+            is_symmetric,
+        )
+        self.fixed = system.fixed.astype(PETSc.IntType)
+        self.matrix = self.space.matrices.zero()
+        self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
+        self.scale, self.is_ill_conditioned = 1.0, False
+        self.ksp: Any = None
+        self.defaults: dict[str, Any] = {}
+        self._solution, self._rhs = self.matrix.createVecs()
+        self._built_for = math.nan  # the stiffness of the preconditioner's matrix
+        self._first_pace: float | None = None
+        if self.options.given:  # a bad option must show before any file is replaced
+            self._choose(1.0)
+
+    def prepare(self, mass: Scaled, stiffness: Scaled) -> None:
+        """Make the sum the matrix, with a diagonal near 1: PETSc's pivot tests are absolute."""
+        with self.statistics.timing("solves"):
+            sizes = [
+                sum(abs(scale) * np.abs(diagonal(part)).sum() for scale, part in parts)
+                for parts in (mass, stiffness)
+            ]
+            of_mass, of_stiffness = summed(self.space.comm, np.array(sizes, dtype=float))
+            if not 0 < of_mass + of_stiffness < math.inf:
+                raise StepFailure("the step matrix is not finite")
+            self.scale = self.space.unknowns / (of_mass + of_stiffness)
+            self.fill([*mass, *stiffness])
+            self._choose(1 + of_stiffness / of_mass if of_mass else math.inf)
+
+    def fill(self, parts: Scaled) -> None:
+        """Make the sum the matrix, at the present scale and under the present preconditioner."""
+        sum_into(self.matrix, [(self.scale * scale, part) for scale, part in parts])
+        self.matrix.zeroRowsColumnsLocal(self.fixed, diag=1.0)
+
+    def _choose(self, stiffness: float) -> None:
+        self._stiffness = stiffness
+        defaults = KSP_DEFAULTS | {"ksp_type": "cg" if self.is_symmetric else "gmres"}
+        defaults |= LONG_GMRES if self.is_ill_conditioned else {}
+        if "pc_type" not in self.options.given:
+            defaults |= default_preconditioner(self.space, self.is_symmetric, stiffness)
+        if defaults != self.defaults:
+            if self.ksp is not None:
+                self.ksp.destroy()
+            self.defaults, self.ksp = defaults, PETSc.KSP().create(self.space.comm)
+            self.ksp.setOptionsPrefix(self.options.prefix)
+            self.ksp.setOperators(self.matrix)
+            with self.options.in_force(defaults):
+                self.ksp.setFromOptions()
+            self._built_for = math.nan
+        iterates = self.ksp.getType() != "preonly"
+        if not (self.lagged and iterates and 1 / DRIFT < stiffness / self._built_for < DRIFT):
+            self._built_for, self._first_pace = stiffness, None
+
+    def solve(self, rhs: np.ndarray, reduction: float = FULL_ACCURACY) -> np.ndarray:
+        """The solution with its ghosts, to that `reduction` of the residual."""
+        with self.statistics.timing("solves"):
+            rhs = rhs.copy()
+            rhs[self.fixed] = 0
+            size = largest(
+                self.space.comm, np.nan_to_num(np.abs(rhs), nan=math.inf, posinf=math.inf)
+            )
+            if size == math.inf:
+                raise StepFailure("the solution is no longer finite")
+            if size <= 0:
+                return np.zeros(self.space.size)
+            rhs /= size
+            solution = self._pass(rhs, reduction)
+            if self.options.given:
+                solution = self._verified(solution, rhs, reduction)
+            return self.space.with_ghosts(solution * (size * self.scale))
+
+    def _pass(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
+        self._rhs.array_w[:] = rhs
+        if "ksp_rtol" not in self.options.given:
+            self.ksp.setTolerances(rtol=reduction)
+        was_lagged = self._first_pace is not None
+        if not self._converges(reduction) and not (was_lagged and self._converges(reduction)):
+            reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
+            raise StepFailure(
+                f"the linear solve failed with {reason} after "
+                f"{self.ksp.getIterationNumber()} iterations; try other petsc_options",
+                final=bool(self.options.given),
+            )
+        solution = self._solution.array_r.copy()
+        solution[self.fixed] = 0
+        return solution
+
+    def _verified(self, solution: np.ndarray, rhs: np.ndarray, reduction: float) -> np.ndarray:
+        """Solve again for the true residual until it is small, whatever KSP has reported.
+
+        Options can make KSP stop anywhere: `preonly` applies the preconditioner once. Rows are
+        weighed by the diagonal, so that none drowns among larger ones.
+        """
+        space, roots = self.space, np.sqrt(np.abs(diagonal(self.matrix)))
+        last = math.inf
+        for _ in range(MOST_PASSES):
+            residual = rhs - space.product(self.matrix, solution)
+            rows = np.array([residual / roots, rhs / roots, solution * roots])
+            left, given, terms = np.sqrt(summed(space.comm, (rows * rows).sum(axis=1)))
+            if left <= min(SLACK * reduction, 0.1) * given + 1e-14 * terms:
+                return solution
+            if not left < last / 5:
+                break
+            solution, last = solution + self._pass(residual, reduction), left
+        complaint = f"petsc_options: {self.options.given} leave {left / given:.0e} of the residual"
+        if not self.options.drop_stopping_rules():
+            raise StepFailure(f"{complaint}; try others", final=True)
+        warn(
+            f"{complaint}, so the run goes on with the default Krylov method and tolerances. "
+            "ksp_type preonly needs an exact pc_type, such as lu"
+        )
+        self.defaults = {}
+        self._choose(self._stiffness)
+        return self._verified(self._pass(rhs, reduction), rhs, reduction)
+
+    def _converges(self, reduction: float) -> bool:
+        """Solve once. A preconditioner that has failed or grown slow is rebuilt the next time."""
+        is_new = self._first_pace is None
+        self.ksp.getPC().setReusePreconditioner(not is_new)
+        with self.options.in_force(self.defaults):
+            self.ksp.solve(self._rhs, self._solution)
+        iterations, converged = self.ksp.getIterationNumber(), self.ksp.getConvergedReason() > 0
+        self.statistics.solves += 1
+        self.statistics.iterations += iterations
+        self.statistics.preconditioners += is_new
+        pace = iterations / max(1.0, -math.log10(reduction))
+        if self._first_pace is None:
+            self._first_pace = pace
+        elif pace > 2 * self._first_pace + 2:
+            self._first_pace = None
+        if not converged:
+            self._first_pace = None
+        return converged
+
+
+def step_matrix(step: StepEquation, mass: Scaled, stiffness: Scaled) -> tuple[Scaled, Scaled]:
+    """The two parts of A_0 M + (1 − θ) K."""
+    return (
+        [(step.lead * scale, part) for scale, part in mass],
+        [((1 - step.offset) * scale, part) for scale, part in stiffness],
+    )

@@ -1,0 +1,114 @@
+"""The whole fit, from the arguments to the files."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fcn_fem.errors import InputError, SolverError, count, warn
+from fcn_fem.model.problem import Problem
+from fcn_fem.parallel import on_root
+from fcn_fem.studies.fitting.classical import compare, fit_classical
+from fcn_fem.studies.fitting.files import FitFiles, contents
+from fcn_fem.studies.fitting.judgement import doubts, estimates, residual_of
+from fcn_fem.studies.fitting.measurements import read_measurements
+from fcn_fem.studies.fitting.misfit import Experiment, Misfit, grid_for
+from fcn_fem.studies.fitting.result import Fit
+from fcn_fem.studies.fitting.search import Optimum, search
+from fcn_fem.studies.fitting.unknowns import altered, choose_unknowns, values_at
+
+SHARE = 0.01  # of a standard error: how close to the minimum the optimiser must come
+MAX_TRIALS = 60
+
+
+def fit(
+    problem: Problem,
+    data: Any,
+    vary: str | Iterable[str],
+    observe: Mapping[str, Any],
+    *,
+    grid: Any = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    label: str = "data",
+    max_trials: int = MAX_TRIALS,
+    progress: bool = False,
+    **options: Any,
+) -> Fit:
+    """Fit "alpha" and the parameters that `vary` names, from the values in `problem`.
+
+    `data` is the path of a table, or `{name: column}`, with the column "t", columns named as in
+    `observe`, and optional standard deviations in "NAME_sd". `bounds` maps names to (low, high).
+    `grid` is adaptive by default, and is made to land on the measured times. `output` is a folder
+    for the results, in which the data are called `label`. `max_trials` limits the
+    optimiser's steps, and the `options` are those of `march`. Collective.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: got {problem!r:.80}, expected an fcn.Problem")
+    if not (isinstance(observe, Mapping) and observe and all(isinstance(n, str) for n in observe)):
+        raise InputError(f"observe: got {observe!r:.80}, expected the observables to fit, by name")
+    comm, max_trials = problem.domain.mesh.comm, count("max_trials", max_trials)
+    unknowns = choose_unknowns(problem, vary, bounds)
+    points = on_root(comm, lambda: read_measurements(data, list(observe)))
+    if (later := np.count_nonzero(points.times)) <= len(unknowns):
+        raise InputError(
+            f"data: got {later} measurements after t = 0, expected more than the "
+            f"{len(unknowns)} values that vary"
+        )
+    runs = dict.fromkeys(["fit", "classical", "grid"], 0)
+    experiment = Experiment(points, observe, grid_for(points, grid), options, progress, runs)
+    files = None if output is None else FitFiles(output, overwrite, [data])
+    if files:
+        on_root(comm, files.check_ahead)
+
+    result = _fitted(Misfit(experiment, problem, unknowns, "fit"), max_trials)
+    if files:
+        on_root(comm, lambda: files.write(contents(result, label)))
+    for warning in result.warnings:
+        warn(warning)
+    return result
+
+
+def _fitted(misfit: Misfit, max_trials: int) -> Fit:
+    unknowns, data, runs = misfit.unknowns, misfit.experiment.data, misfit.experiment.runs
+    optimum = search(misfit, np.zeros(len(unknowns)), SHARE, max_trials)
+    order = next((unknown for unknown in unknowns if unknown.is_order), None)
+    rival, trouble = None, []
+    if order is not None or misfit.problem._orders.has_memory:
+        try:
+            rival = fit_classical(misfit, optimum, max_trials)
+        except (InputError, SolverError) as error:
+            trouble = [f"The fit with alpha = 1 failed, so there is no comparison: {error}."]
+    if rival and order and order.high == 1 and _is_local(optimum, rival[1]):
+        values = values_at(rival[0].unknowns, rival[1].tangent.point) | {order.name: 1.0}
+        start = np.array([unknown.coordinate(values[unknown.name]) for unknown in unknowns])
+        optimum = search(misfit, start, SHARE, max_trials)
+
+    found, point = estimates(unknowns, optimum), optimum.tangent.point
+    values, refined = values_at(unknowns, point), values_at(unknowns, point - optimum.shift)
+    is_seen = [entry.status != "undetermined" for entry in found.values()]
+    is_known = np.outer(is_seen, is_seen) & np.isfinite(optimum.spread.correlations)
+    table = np.where(is_known, optimum.spread.correlations, np.array(None)).tolist()
+    return Fit(
+        parameters=found,
+        correlations={
+            name: dict(zip(found, row, strict=True)) for name, row in zip(found, table, strict=True)
+        },
+        residual=residual_of(data, optimum),
+        converged=optimum.converged,
+        classical=compare(optimum, found[order.name] if order else None, *rival) if rival else None,
+        time_error={name: values[name] - refined[name] for name in values},
+        runs={"total": sum(runs.values()), **runs},
+        warnings=doubts(misfit, optimum, found) + trouble,
+        notes=data.notes,
+        problem=altered(misfit.problem, values),
+        data=data,
+        curves=optimum.curves,
+    )
+
+
+def _is_local(optimum: Optimum, classical: Optimum) -> bool:
+    """Whether α = 1, which the optimiser was free to choose, is clearly better than its choice."""
+    return optimum.converged and classical.tangent.misfit < 0.9 * optimum.tangent.misfit

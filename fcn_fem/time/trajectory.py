@@ -1,0 +1,157 @@
+"""One discrete solution as it advances: its latest levels and its history."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fcn_fem.time.grids import offset_time
+from fcn_fem.time.history import History
+from fcn_fem.time.orders import Orders
+from fcn_fem.time.schemes import SCHEMES, Scheme
+
+Span = tuple[float, float, float]  # a step's start, end and offset
+
+
+class StepEquation(NamedTuple):
+    """M (past + lead·d) + K (u + (1 − offset)·d) = F, for the increment d from `start` to `end`.
+
+    `lead` is the paper's A_0 and `offset` its θ. A residual of size r changes the solution by
+    about r / `rate`, however many steps it lasts. `planned` lists this step and those to follow.
+    """
+
+    start: float
+    end: float
+    offset: float
+    lead: float
+    rate: float
+    u: np.ndarray
+    past: np.ndarray
+    planned: Callable[[], list[Span]]
+
+    @property
+    def time(self) -> float:
+        """t_(n−θ), where the equation holds."""
+        return offset_time(self.start, self.end, self.offset)
+
+    @property
+    def end_time(self) -> float:
+        """Where the boundary values of the new level are read."""
+        return offset_time(self.start, self.end, 0.0)
+
+
+@dataclass(slots=True)
+class Level:
+    """A computed level, with the discrete derivative and the offset of the step that led to it."""
+
+    n: int
+    t: float
+    offset: float
+    u: np.ndarray
+    derivative: np.ndarray
+
+
+class Trajectory:
+    """Advances a solution by any steps, and can take back those that are not yet settled.
+
+    The first `damped` steps use the L1 formula, which does not let stiff modes ring.
+    """
+
+    def __init__(
+        self, u: np.ndarray, orders: Orders, scheme: Scheme, flat: bool, damped: int = 0
+    ) -> None:
+        self.history = History(orders, scheme, len(u), flat)
+        self.levels = [Level(0, 0.0, 0.0, u, np.zeros_like(u))]
+        self.damped = damped
+        self.settled = 0
+        self._plan: list[tuple[float, float, float, np.ndarray]] = []
+
+    @property
+    def has_plan(self) -> bool:
+        return bool(self._plan)
+
+    @property
+    def next_time(self) -> float:
+        return self._plan[-1][0]
+
+    def plan(self, upcoming: Sequence[float] | np.ndarray, damped: bool = False) -> None:
+        """Work out the weights of the next steps together, which costs little more than one.
+
+        `damped` steps are centred at their end, like L1, but keep the scheme's own past.
+        """
+        history, last = self.history, self.levels[-1]
+        scheme = history.scheme
+        if last.n < self.damped:  # nothing is folded yet, since the modes hold the scheme's past
+            scheme, upcoming = SCHEMES["l1"], upcoming[: self.damped - last.n]
+        else:
+            history.fold(unsettled=last.n - self.settled)
+            scheme = replace(scheme, offset=0.0) if damped else scheme
+        times = np.concatenate([[last.t], upcoming])
+        offsets = scheme.offsets(history.orders, times[1:] - times[:-1])
+        weights = history.weights(times[1:], offsets, scheme)
+        rates = history.orders.rate(times[1:])
+        steps = zip(times[1:].tolist(), offsets.tolist(), rates.tolist(), weights, strict=True)
+        self._plan = list(steps)[::-1]
+
+    def advance(self, solve: Callable[[StepEquation], np.ndarray]) -> None:
+        """Take the next planned step. If `solve` raises, nothing has changed."""
+        history, last = self.history, self.levels[-1]
+        t, offset, rate, weights = self._plan[-1]
+        lead, past = float(weights[history.size]), weights[: history.size] @ history.rows
+        increment = solve(StepEquation(last.t, t, offset, lead, rate, last.u, past, self._spans))
+        self._plan.pop()
+        history.append(t, increment)
+        past += lead * increment
+        self.levels.append(Level(last.n + 1, t, offset, last.u + increment, past))
+
+    def _spans(self) -> list[Span]:
+        ends, offsets, *_ = zip(*reversed(self._plan), strict=True)
+        return list(zip([self.levels[-1].t, *ends], ends, offsets, strict=False))
+
+    def level(self, n: int) -> Level:
+        return self.levels[n - self.levels[0].n]
+
+    def rewind(self, n: int) -> None:
+        """Go back to level `n`, as if no later step had been planned or taken."""
+        self._plan.clear()
+        while self.levels[-1].n > n:
+            self.levels.pop()
+            self.history.pop()
+
+    def settle(self, n: int, keep: int = 0) -> None:
+        """Promise never to go back beyond level `n`, and drop all but `keep` levels before it."""
+        self.settled = n
+        del self.levels[: max(0, n - keep - self.levels[0].n)]
+
+    def vectors(self) -> list[np.ndarray]:
+        """Every vector held: each level's value and derivative, then the history."""
+        pairs = [vector for level in self.levels for vector in (level.u, level.derivative)]
+        return [*pairs, *self.history.rows]
+
+    def transform(self, change: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Rewrite every vector in other coordinates."""
+        self.history.transform(change)
+        self.levels = [
+            replace(level, u=change(level.u), derivative=change(level.derivative))
+            for level in self.levels
+        ]
+
+    def state(self) -> dict[str, Any]:
+        """All but the `vectors`, as plain numbers."""
+        return {
+            "levels": [[level.n, level.t, level.offset] for level in self.levels],
+            "damped": self.damped,
+            "settled": self.settled,
+            "history": self.history.state(),
+            "vectors": 2 * len(self.levels) + self.history.size,
+        }
+
+    def restore(self, state: dict[str, Any], vectors: np.ndarray) -> None:
+        self.levels = [
+            Level(n, t, offset, vectors[2 * i].copy(), vectors[2 * i + 1].copy())
+            for i, (n, t, offset) in enumerate(state["levels"])
+        ]
+        self.damped, self.settled = state["damped"], state["settled"]
+        self.history.restore(state["history"], vectors[2 * len(self.levels) :])
+        self._plan.clear()

@@ -1,0 +1,163 @@
+"""What the commands print and refuse, called in this process, on any number of ranks."""
+
+import re
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fcn_fem as fcn
+from fcn_fem.cli import main
+from fcn_fem.cli.arguments import with_petsc_settings
+from fcn_fem.parallel import on_root
+from support.answers import COMM
+from support.paths import MESHES, ROOT
+
+CYLINDER = """
+mesh = { cells = [4, 6], size = [2, 3] }
+model = { alpha = 0.5, initial = 1, coordinates = "cylindrical", kappa = 3, capacity = 6 }
+boundary = { ymax = { value = "t" }, "x > 1.99 and y < 1.01" = { inflow = 2 } }
+time = { end = 1, steps = 8, gamma = 2 }
+"""
+
+
+@pytest.fixture
+def command(folder, capsys, monkeypatch):
+    """Runs a command line beside a case, and gives its status and all that any rank printed."""
+    monkeypatch.chdir(folder)
+    on_root(COMM, lambda: Path("case.toml").write_text(CYLINDER))
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        assert COMM.allgather(status) == [status] * COMM.size
+        out, err = ("".join(COMM.allgather(text)) for text in capsys.readouterr())
+        return status, out, err
+
+    return run
+
+
+def row(text, title):
+    """The count, the size and the remarks in a table of `check`."""
+    (found,) = re.findall(rf"^  {re.escape(title)} +(\d+) +(\S+) *(.*)$", text, re.MULTILINE)
+    return int(found[0]), pytest.approx(float(found[1]), rel=1e-5), found[2]
+
+
+def test_check_gives_the_sizes_and_conditions_of_a_cylinder(command):
+    status, out, err = command("check")
+    assert (status, err) == (0, "")
+    assert row(out, "whole mesh") == (48, 12 * np.pi, "")
+    assert row(out, "xmin (1)") == (6, 0, "axis of symmetry")
+    assert row(out, "xmax (2)") == (6, 12 * np.pi, "inflow = 2 on 2 facets; insulated on 4 facets")
+    assert row(out, "ymin (3)") == (4, 4 * np.pi, "insulated")
+    assert row(out, "ymax (4)") == (4, 4 * np.pi, "u = t")
+    assert row(out, "x > 1.99 and y < 1.01") == (2, 4 * np.pi, "inflow = 2")
+    assert "capacity·D^0.5 u − ∇·(diffusivity ∇u) = kappa·u\n" in out
+    assert "35 unknowns" in out and re.search(r"Memory: about \d+ MiB", out)
+    assert not Path("results").exists()
+
+
+@pytest.mark.parametrize(("name", "facets"), [("interval_1", 1), ("tetrahedron_1", 2)])
+def test_check_describes_a_mesh_file(command, name, facets):
+    status, out, _ = command("check", MESHES / f"{name}.msh")
+    assert status == 0
+    assert row(out, "left (1)")[1] == 0.5 and row(out, "whole body (3)")[1] == 1
+    assert row(out, "ends (3)") == (2 * facets, 2, "")
+    assert row(out, "séparation (2)") == (facets, 1, "inside the body")
+
+
+@pytest.mark.parametrize(
+    ("mesh", "regions", "boundaries"),
+    [
+        (ROOT / "meshes" / "aquifer.msh", ["sand", "clay"], ["inlet", "outlet", "walls"]),
+        (MESHES / "triangle_1.msh", "D", ["inlet", "4"]),  # its groups overlap
+        (MESHES / "save_all.msh", ["left", "*"], ["inlet"]),
+    ],
+)
+def test_init_writes_a_valid_case_for_a_mesh(command, mesh, regions, boundaries):
+    assert command("init", mesh, "new folder")[0] == 0
+    problem = fcn.read_case("new folder/case.toml").problem
+    assert list(problem.diffusivity) == list(regions) and list(problem.boundary) == boundaries
+    assert command("check", "new folder/case.toml")[0] == 0
+
+
+def test_init_overwrites_only_when_asked(command):
+    status, _, err = command("init")
+    assert status == 2 and "--overwrite" in err
+    assert on_root(COMM, Path("case.toml").read_text) == CYLINDER
+    assert command("init", "--overwrite")[0] == 0
+    assert fcn.read_case("case.toml").times == [0.01, 0.1, 1]
+
+
+@pytest.mark.serial
+def test_analyse_uses_the_growth_rate_and_the_grid_of_a_run(command):
+    status, out, _ = command("analyse", "--set", "solver.scheme=l1")
+    assert status == 0 and "step limit for κ = 0.5" in out
+    assert re.search(r"predicted order for γ = 2 +1\n", out)
+    settings = ["time.tolerance=1e-2", "output.times=[0.3]"]
+    out = command("analyse", "--set", settings[0], "--set", settings[1])[1]
+    run = fcn.solve(fcn.read_case("case.toml").problem, fcn.adaptive(1, 1e-2, stops=[0.3]))
+    assert f"α = 0.5, {len(run.times) - 1} steps to t = 1" in out
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("rnu", "did you mean 'run'"),
+        ("run --resum", "unrecognized arguments: --resum"),
+        ("run -resume", "unrecognized arguments: -resume"),
+        ("run --resume --overwrite", "not allowed with"),
+        ("run absent.toml", "does not exist"),
+        ("run --set observe.a.flux=top", "--set observe.a.flux=top: observe 'a'"),
+        ("run -pc_type lux", "PETSc refused"),
+        ("check --set observe.a.probe=[9,9]", "outside the mesh"),
+        ("check --set observe.a=b/2", "unknown name 'b'"),
+        ("check --set solver.scheme=l2", "unknown scheme"),
+        ("init part.stl new.toml", "part.stl"),
+        ("converge --in-space 30", "cannot fit in memory"),
+        ("converge --output case.toml/pictures", "cannot write"),
+        ("analyse --set model.alpha=1", "theorems cover nothing else"),
+        ("analyse --set time.steps=6000", "at most 5000"),
+    ],
+)
+def test_bad_input_gets_one_message(command, line, cause):
+    status, out, err = command(*line.split())
+    assert (status, out) == (2, "")
+    assert err.startswith("fcn-fem: error: ") and err.count("\n") == 1 and cause in err
+    assert not Path("results").exists()
+
+
+def test_a_warning_is_one_plain_line(command):
+    status, _, err = command("check", "--set", "time.levels=[0, 0.01, 0.011]")
+    assert status == 0 and re.fullmatch(r"fcn-fem: warning: the step ratio is 10 .*\n", err)
+
+
+@pytest.mark.serial
+def test_an_interruption_before_the_run_has_the_status_of_its_signal(command, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("fcn_fem.case.reading.read_case", interrupt)
+    assert command("run") == (128 + signal.SIGINT, "", "fcn-fem: interrupted: SIGINT\n")
+
+
+def test_petsc_options_are_told_from_the_rest():
+    words = [
+        "run",
+        "-ksp_monitor",
+        "a.toml",
+        "-pc_type",
+        "lu",
+        "-mat_shift",
+        "-1e-3",
+        "-ksp_view",
+        "--resume",
+    ]
+    translated = with_petsc_settings(words)
+    assert translated[:3] == ["run", "a.toml", "--resume"] and set(translated[3::2]) == {"--set"}
+    assert [word.removeprefix("solver.petsc_options.") for word in translated[4::2]] == [
+        "ksp_monitor=true",
+        'pc_type="lu"',
+        'mat_shift="-1e-3"',
+        "ksp_view=true",
+    ]

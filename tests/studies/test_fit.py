@@ -1,0 +1,145 @@
+"""Fits to data that Laplace inversion made."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+
+import fcn_fem as fcn
+from fcn_fem.parallel import on_root
+from support.answers import COMM, mittag_leffler
+from support.release_curves import BODIES, OBSERVE, released, slab, slab_transform
+
+pytestmark = pytest.mark.long
+TIMES = np.geomspace(0.05, 20, 12)
+COARSE = fcn.adaptive(20, 1e-3)
+
+
+@cache
+def curve(body="slab", alpha=0.6, diffusivity=0.1):
+    return released(BODIES[body][1], TIMES, alpha, diffusivity)
+
+
+def noisy(values, seed=1):
+    return values * (1 + 0.02 * np.random.default_rng(seed).standard_normal(len(values)))
+
+
+def relaxation(kappa="-k", alpha=0.8, **parameters):
+    """Uniform in space, with u = E_α(kappa·t^α)."""
+    parameters = parameters or {"k": 1}
+    return fcn.Problem(
+        fcn.box([4]), alpha, kappa=kappa, initial=1, boundary={}, parameters=parameters
+    )
+
+
+def fit_decay(problem, vary, values=None, **options):
+    values = noisy(mittag_leffler(0.6, -0.5 * TIMES**0.6)) if values is None else values
+    options.setdefault("grid", COARSE)
+    return fcn.fit(problem, {"t": TIMES, "u": values}, vary, {"u": fcn.Mean()}, **options)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("body", BODIES)
+@pytest.mark.parametrize(("alpha", "diffusivity"), [(0.9, 3), (0.3, 0.1 / 30)])
+def test_exact_data_give_back_the_truth_from_far_away(body, alpha, diffusivity):
+    data = {"t": TIMES, "released": curve(body)}
+    result = fcn.fit(BODIES[body][0](alpha, diffusivity), data, ["alpha", "D"], OBSERVE)
+    assert result.values == pytest.approx({"alpha": 0.6, "D": 0.1}, rel=5e-3)
+    assert result.runs["total"] <= 60 and result.classical.supports_fractional
+
+
+def test_intervals_and_files_match_a_fit_of_the_exact_curve(folder):
+    from scipy.optimize import curve_fit
+
+    exact = mittag_leffler(0.6, -0.5 * TIMES**0.6)
+    data = {"t": TIMES, "u": noisy(exact), "u_sd": 0.02 * exact}
+    result = fcn.fit(
+        relaxation(), data, "alpha,k", {"u": fcn.Mean()}, grid=COARSE, output=folder, label="$x"
+    )
+    best, covariance = curve_fit(
+        lambda t, alpha, k: mittag_leffler(alpha, -k * t**alpha),
+        *(TIMES, data["u"], [0.6, 0.5], data["u_sd"]),
+        absolute_sigma=True,
+    )
+    errors = np.sqrt(np.diag(covariance))
+    said = json.loads(on_root(COMM, (folder / "fit.json").read_bytes))
+    for found, value, error in zip(said["parameters"].values(), best, errors, strict=True):
+        assert found["value"] == pytest.approx(value, abs=0.2 * error)
+        assert found["high"] - found["low"] == pytest.approx(2 * 1.96 * error, rel=0.02)
+    correlation = covariance[0, 1] / errors.prod()
+    assert said["correlations"]["alpha"]["k"] == pytest.approx(correlation, abs=0.01)
+    assert COMM.allgather(result.values) == [result.values] * COMM.size
+    assert result.problem.alpha == result.values["alpha"]
+    with pytest.raises(fcn.InputError, match="exists"):
+        fit_decay(relaxation(), "k", output=folder)
+
+
+@pytest.mark.serial
+def test_si_units_and_unsorted_repeated_times_with_gaps():
+    order = [5, 0, 11, 3, 3, 8, 1, 9]
+    data = {"t": [*1e6 * TIMES[order], 5.0], "released": [*curve()[order], None]}
+    truth = 0.1 * 1e-12 / 1e6**0.6
+    result = fcn.fit(slab(0.6, 10 * truth, size=1e-6), data, "D", OBSERVE)
+    assert result.values["D"] == pytest.approx(truth, rel=5e-3) and result.residual.points == 8
+
+
+@pytest.mark.serial
+@pytest.mark.filterwarnings("ignore:alpha is at its upper bound")
+def test_ordinary_diffusion_is_not_called_fractional():
+    data = {"t": TIMES, "released": noisy(released(slab_transform, TIMES, 1, 0.1), seed=3)}
+    result = fcn.fit(slab(0.7, 0.3), data, "alpha,D", OBSERVE, grid=COARSE)
+    assert result.classical.supports_fractional is False and "do not support" in str(result)
+    assert result.classical.values["D"] == pytest.approx(0.1, rel=0.05)
+
+
+def test_values_that_the_data_cannot_tell_apart():
+    with pytest.warns(fcn.AccuracyWarning) as caught:
+        result = fit_decay(relaxation("-a*b", 0.6, a=2, b=1, idle=1), "a,b,idle")
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "cannot tell a and b apart" in said and "do not determine idle" in said
+    assert {(e.status, e.low) for e in result.parameters.values()} == {("undetermined", None)}
+    assert result.values["a"] * result.values["b"] == pytest.approx(0.5, rel=0.03)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        ({"bounds": {"k": (0.55, 3)}}, "at a bound", "stuck at its lower bound, 0.55"),
+        ({"max_trials": 1}, "not converged", "did not converge"),
+        ({"grid": fcn.uniform(20, 3), "scheme": "l1"}, "determined", "grid is too coarse"),
+        ({"values": 0.5 + 0.4 * np.cos(np.log(TIMES))}, None, "may not describe the data"),
+    ],
+)
+def test_a_doubtful_fit_says_so(options, status, words):
+    with pytest.warns(fcn.AccuracyWarning):
+        result = fit_decay(relaxation(k=3), "alpha,k", **options)
+    assert words in " ".join(result.warnings) and "Warning:" in str(result)
+    assert status in (None, result.parameters["k"].status)
+
+
+def test_a_fit_compiles_nothing_after_its_first_run(monkeypatch):
+    from dolfinx import jit
+
+    problem = relaxation(alpha=1)
+    fcn.solve(problem, fcn.uniform(1, 1), {"u": fcn.Mean()})
+    monkeypatch.setattr(jit, "ffcx_jit", None)
+    result = fit_decay(problem, "k", noisy(np.exp(-0.1 * TIMES)))
+    assert result.values["k"] == pytest.approx(0.1, rel=0.03) and result.classical is None
+
+
+@pytest.mark.parametrize(
+    ("vary", "options", "cause"),
+    [
+        ("alfa", {}, "did you mean 'alpha'"),
+        ("k,k", {}, "twice"),
+        ("k", {"bounds": {"k": (2, 3)}}, "starts at 1, outside"),
+        ("k", {"bounds": {"alpha": (0, 1)}}, "unknown varied parameter"),
+        ("k", {"grid": fcn.uniform(1, 4)}, "the data go on to 20"),
+        ("k", {"values": [1] + [None] * 11}, "got 1 measurements"),
+    ],
+)
+def test_bad_requests(vary, options, cause):
+    with pytest.raises(fcn.InputError, match=cause):
+        fit_decay(relaxation(), vary, **options)
