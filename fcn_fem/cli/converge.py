@@ -6,6 +6,7 @@ from pathlib import Path
 
 import fcn_fem as fcn
 from fcn_fem.cli.arguments import add_picture_arguments
+from fcn_fem.io.pictures import CONVERGENCE_PICTURE
 
 NAME = "convergence.png"
 
@@ -30,7 +31,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from fcn_fem.case.footprint import Job
     from fcn_fem.parallel import on_root
-    from fcn_fem.studies.convergence_report import PICTURE
 
     case = fcn.read_case(arguments.case, arguments.settings)
     job = Job.on(case.problem.domain, case.table)
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     finer = [job.refined(n) for n in range(in_space)]
     job.refined(in_space).require_room("use a coarser mesh, or --in-space 0", beside=finer)
     path, comm = Path(arguments.output or case.folder, NAME), case.problem.domain.comm
-    on_root(comm, PICTURE.target(path, arguments.overwrite).check_ahead)
+    on_root(comm, CONVERGENCE_PICTURE.target(path, arguments.overwrite).check_ahead)
     has_times = any(case.times or ()) and not arguments.every_level
     with case.source.locating():
         found = fcn.converge(

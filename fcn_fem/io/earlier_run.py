@@ -22,9 +22,9 @@ from fcn_fem.io.files import (
     Target,
     remove_drafts,
 )
+from fcn_fem.io.pictures import OVERVIEW_PICTURE
 from fcn_fem.io.report import is_report, read_report
 from fcn_fem.io.series import follows_record, series_times
-from fcn_fem.plotting.overview import PICTURE
 
 NAMES = re.compile("|".join(map(re.escape, (REPORT, CHECKPOINT, SERIES, INDEX, OVERVIEW))))
 
@@ -48,7 +48,7 @@ class EarlierRun:
         # In the order of removal. At no moment is a file without its witness, a finished report
         # without its checkpoint, or a checkpoint without its fields.
         tests: dict[Path, Callable[[Path], bool]] = {
-            folder / OVERVIEW: lambda path: bool(witnesses) and PICTURE.is_in(path),
+            folder / OVERVIEW: lambda path: bool(witnesses) and OVERVIEW_PICTURE.is_in(path),
             folder / SERIES: self._is_series,
             folder / REPORT: is_report,
             folder / CHECKPOINT: is_checkpoint,

@@ -1,4 +1,4 @@
-"""Picture files that carry a checksum, so that a picture is redrawn only over its like."""
+"""Saving the figures of `plotting`, with a checksum, so that each replaces only its like."""
 
 import hashlib
 import io
@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fcn_fem.errors import InputError
+from fcn_fem.errors import InputError, SolverError
 from fcn_fem.io.files import Target, save
+from fcn_fem.plotting.overview import overview_figure
 
 PNG_START, PNG_END = b"\x89PNG\r\n\x1a\n", b"\0\0\0\0IEND\xaeB`\x82"
 MARK = b"fcn-fem checksum "
@@ -40,9 +41,7 @@ class Picture:
             return
         if not _format(path := Path(path)):
             path = Path(f"{str(path).rstrip('.')}.{figure.canvas.get_default_filetype()}")
-        drawn = io.BytesIO()
-        figure.savefig(drawn, format=_format(path))
-        content = self._marked(drawn.getvalue(), _format(path))
+        content = self._marked(rendered(figure, _format(path)), _format(path))
         save({self.target(path, overwrite): content}, failure)
 
     def is_in(self, path: Path) -> bool:
@@ -72,6 +71,25 @@ class Picture:
             and b"pHYs" + struct.pack(">II", per_metre, per_metre) in content[:200]
             and struct.unpack(">II", content[16:24]) in self.unmarked
         )
+
+
+OVERVIEW_PICTURE = Picture(
+    "overview", ((1196, 598), (1196, 702), (1664, 598), (1664, 702), (2132, 702), (2600, 702))
+)
+CONVERGENCE_PICTURE = Picture("convergence", ((650, 546), (1300, 546)))
+ANALYSIS_PICTURE = Picture("analysis", ((1690, 546),))
+
+
+def draw_overview(path: Path, solution: Any, field: Any) -> None:
+    """Save the `overview_figure` of a run, which fails if that cannot be done. For one rank."""
+    OVERVIEW_PICTURE.save(overview_figure(solution, field), path, failure=SolverError)
+
+
+def rendered(figure: Any, form: str) -> bytes:
+    """The content of a file in a format such as "png", with no checksum."""
+    content = io.BytesIO()
+    figure.savefig(content, format=form)
+    return content.getvalue()
 
 
 def _format(path: Path) -> str:

@@ -14,13 +14,13 @@ from fcn_fem.fem.nodes import Nodes
 from fcn_fem.io.checkpoint.saving import Checkpoint
 from fcn_fem.io.fields import FieldFiles
 from fcn_fem.io.files import CHECKPOINT, OVERVIEW, REPORT, SERIES, FileInTheWay
+from fcn_fem.io.pictures import OVERVIEW_PICTURE, draw_overview
 from fcn_fem.io.report import write_report
 from fcn_fem.io.schedule import Schedule
 from fcn_fem.io.series import SeriesFile
 from fcn_fem.io.space_time import SpaceTimeSamples
 from fcn_fem.io.subcells import subcells
 from fcn_fem.parallel import on_root
-from fcn_fem.plotting.overview import PICTURE, draw_overview
 from fcn_fem.plotting.slices import sheet
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
@@ -113,7 +113,7 @@ class Recorder:
             self._report("running")
             self.series.rewrite()
             self.fields.keep(saved)
-            PICTURE.target(self.folder / OVERVIEW).remove()
+            OVERVIEW_PICTURE.target(self.folder / OVERVIEW).remove()
 
         self.schedule = Schedule(self.times)
         self.schedule.skip(saved.values())

@@ -1,19 +1,20 @@
 """The picture of a fit: for each observable, the data and the curves above their residuals."""
 
-import io
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fcn_fem.plotting.figures import figure, plain
-from fcn_fem.studies.fitting.result import Fit
+
+if TYPE_CHECKING:
+    from fcn_fem.studies.fitting.result import Fit
 
 MOST_ABREAST = 3
 
 
-def picture(result: Fit, label: str) -> bytes:
-    """A PNG file."""
+def fit_figure(result: "Fit", label: str) -> Any:
+    """`label` names the data in the legend."""
     names = list(result.data.columns)
     across = min(len(names), MOST_ABREAST)
     down = -(-len(names) // across)
@@ -25,12 +26,10 @@ def picture(result: Fit, label: str) -> bytes:
         below = page.add_subplot(cells[2 * row + 1, column], sharex=above)
         _draw(above, below, result, name, label)
     page.suptitle(_title(result, 25 + 45 * across), fontsize="medium")
-    content = io.BytesIO()
-    page.savefig(content, format="png")
-    return content.getvalue()
+    return page
 
 
-def _draw(above: Any, below: Any, result: Fit, name: str, label: str) -> None:
+def _draw(above: Any, below: Any, result: "Fit", name: str, label: str) -> None:
     data = result.data
     points = data.columns[name]
     times, values, deviations = data.times[points], data.values[points], data.deviations[points]
@@ -66,7 +65,7 @@ def _with_unit(name: str, units: dict[str, str]) -> str:
     return plain(f"{name} ({units[name]})" if name in units else name)
 
 
-def _title(result: Fit, width: int) -> str:
+def _title(result: "Fit", width: int) -> str:
     parts = []
     for name, estimate in result.parameters.items():
         remark = estimate.status

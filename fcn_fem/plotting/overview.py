@@ -1,28 +1,24 @@
 """One picture of a run: the field, the observables and the steps."""
 
 import math
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fcn_fem.errors import SolverError
-from fcn_fem.io.pictures import Picture
 from fcn_fem.plotting.figures import figure, plain
 from fcn_fem.plotting.slices import Sheet
-from fcn_fem.solver.solution import Solution
+
+if TYPE_CHECKING:
+    from fcn_fem.solver.solution import Solution
 
 MOST_PANELS = 11  # of observables; the table holds the rest
 MOST_STRETCH = 8  # a body more slender than this is not drawn to scale
 SHADES = 65
 LINE = "#2a5d9f"
-PICTURE = Picture(
-    "overview", ((1196, 598), (1196, 702), (1664, 598), (1664, 702), (2132, 702), (2600, 702))
-)
 
 
-def draw_overview(path: Path, solution: Solution, field: Sheet | tuple[np.ndarray, ...]) -> None:
-    """`field` is a sheet at the last level, or the x, t and u of a 1D run. For one rank."""
+def overview_figure(solution: "Solution", field: Sheet | tuple[np.ndarray, ...]) -> Any:
+    """`field` is a sheet at the last level, or the x, t and u of a 1D run."""
     names = list(solution.series)[:MOST_PANELS]
     columns = math.ceil((len(names) + 1) / 3)
     rows = math.ceil((len(names) + 1) / columns)
@@ -47,7 +43,7 @@ def draw_overview(path: Path, solution: Solution, field: Sheet | tuple[np.ndarra
         panels[-1].set_ylim(0, 1.15 * steps.max())
     if left_out:
         right.supxlabel(f"{left_out} more in series.csv", fontsize="small")
-    PICTURE.save(picture, path, failure=SolverError)
+    return picture
 
 
 def _draw_sheet(axes: Any, sheet: Sheet, t: float) -> Any:

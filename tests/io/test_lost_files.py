@@ -15,7 +15,6 @@ import fcn_fem as fcn
 from fcn_fem.cli import main
 from fcn_fem.parallel import on_root
 from fcn_fem.plotting.figures import figure
-from fcn_fem.plotting.overview import PICTURE
 from support.answers import COMM
 from support.paths import CHECKPOINTS
 
@@ -63,9 +62,7 @@ USERS = {
 @pytest.fixture(autouse=True)
 def small_overview(monkeypatch):
     blank = figure(0.1, 0.1)
-    monkeypatch.setattr(
-        "fcn_fem.io.recorder.draw_overview", lambda path, *_: PICTURE.save(blank, path)
-    )
+    monkeypatch.setattr("fcn_fem.io.pictures.overview_figure", lambda *_: blank)
 
 
 @pytest.fixture
@@ -225,7 +222,7 @@ def test_the_files_of_the_first_release_are_ours(folder, command):
     ],
 )
 def test_a_picture_is_redrawn_only_over_its_like(folder, command, monkeypatch, line, name, width):
-    for module in "cli.analyse", "studies.convergence_report":  # drawing takes most of the time
+    for module in "plotting.analysis", "plotting.convergence":  # drawing takes most of the time
         monkeypatch.setattr(f"fcn_fem.{module}.figure", lambda *size: figure(*size, layout=None))
     path = folder / "results" / name
     put(path, mine := png(width, 4.2, dpi=100))

@@ -13,7 +13,8 @@ from typing import Any
 
 from fcn_fem.errors import InputError
 from fcn_fem.io.files import FileInTheWay, Target, save, writing
-from fcn_fem.plotting.fit import picture
+from fcn_fem.io.pictures import rendered
+from fcn_fem.plotting.fit import fit_figure
 from fcn_fem.studies.fitting.result import Fit
 
 NAMES = ("fit.json", "fit_points.csv", "fit.png")
@@ -47,7 +48,7 @@ class FitFiles:
 
 def contents(result: Fit, label: str) -> dict[str, bytes]:
     summary = json.dumps(_summary(result, label), indent=2, ensure_ascii=False) + "\n"
-    files = summary.encode(), _points(result).encode(), picture(result, label)
+    files = summary.encode(), _points(result).encode(), rendered(fit_figure(result, label), "png")
     return dict(zip(NAMES, files, strict=True))
 
 
