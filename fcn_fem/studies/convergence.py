@@ -20,7 +20,9 @@ from fcn_fem.solver.run import Run
 from fcn_fem.solver.solution import solve
 from fcn_fem.studies.convergence_report import Convergence, Study
 from fcn_fem.time.adaptive import Adaptive
-from fcn_fem.time.grids import MOST_STEPS, checked_stops
+from fcn_fem.time.grids import MOST_STEPS, SMALLEST_STEP, checked_stops
+
+START_HALVINGS = 8
 
 
 def converge(
@@ -79,8 +81,12 @@ def converge(
     return Convergence(time, space, compared)
 
 
-def halved(levels: np.ndarray) -> np.ndarray:
-    """A level more in each step, placed so that the grading stays: graded N becomes graded 2N."""
+def halved(levels: np.ndarray, resolve_start: bool = False) -> np.ndarray:
+    """A level more in each step, placed so that the grading stays: graded N becomes graded 2N.
+
+    With `resolve_start` the first step is halved again and again, toward 0. One halving gains
+    little at a singularity, so an estimate that assumes second order would miss that step's error.
+    """
     from scipy.interpolate import PchipInterpolator
 
     gamma, index = apparent_grading(levels), np.arange(len(levels))
@@ -88,7 +94,11 @@ def halved(levels: np.ndarray) -> np.ndarray:
     middles = levels[-1] * ungraded(index[1:] - 0.5) ** gamma
     # Rounding in the powers must not push a level out of a very short step.
     margin = np.diff(levels) * np.where(index[1:] > 1, 0.5 ** (gamma + 2), 0)
-    return np.insert(levels, index[1:], np.clip(middles, levels[:-1] + margin, levels[1:] - margin))
+    middles = np.clip(middles, levels[:-1] + margin, levels[1:] - margin)
+    if not resolve_start:
+        return np.insert(levels, index[1:], middles)
+    middles = np.append(levels[1] / 2.0 ** np.arange(1, START_HALVINGS + 1), middles[1:])
+    return np.union1d(levels, middles[middles > 2 * SMALLEST_STEP])
 
 
 def _levels_at(levels: np.ndarray, times: list[float]) -> np.ndarray:

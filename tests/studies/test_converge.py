@@ -87,6 +87,13 @@ def test_halving_keeps_the_grading_and_the_step_ratios():
         assert ratio_complaint(finer) is None
 
 
+def test_halving_can_resolve_a_singular_start():
+    levels = fcn.graded(3, 10, 2)
+    finer = halved(levels, resolve_start=True)
+    assert finer[:10].tolist() == [0, *levels[1] / 2.0 ** np.arange(8, -1, -1)]
+    assert finer[9:].tolist() == halved(levels)[2:].tolist()
+
+
 def test_runs_that_do_not_converge_are_said_not_to():
     study = Study(np.array([4, 8, 16]), np.array([9, 9, 9]), np.array([0.1, 0.2]), None, 1.0, {})
     assert study.orders == pytest.approx([-1]) and np.isnan(study.errors[-1])

@@ -76,6 +76,15 @@ def test_intervals_and_files_match_a_fit_of_the_exact_curve(folder):
 
 
 @pytest.mark.serial
+@pytest.mark.filterwarnings("ignore::fcn_fem.errors.AccuracyWarning")
+@pytest.mark.parametrize("grid", [fcn.uniform(20, 100), fcn.graded(20, 40, 2)], ids=["1", "2"])
+def test_the_time_error_of_a_value_is_near_its_true_error(grid):
+    exact = mittag_leffler(0.6, -0.5 * TIMES**0.6)
+    result = fit_decay(relaxation(alpha=0.6), "k", exact, grid=grid)
+    assert 0.8 < result.time_error["k"] / (result.values["k"] - 0.5) < 1.5
+
+
+@pytest.mark.serial
 def test_si_units_and_unsorted_repeated_times_with_gaps():
     order = [5, 0, 11, 3, 3, 8, 1, 9]
     data = {"t": [*1e6 * TIMES[order], 5.0], "released": [*curve()[order], None]}

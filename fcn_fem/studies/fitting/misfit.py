@@ -10,10 +10,11 @@ import numpy as np
 from fcn_fem.errors import AccuracyWarning, InputError, SolverError
 from fcn_fem.model.problem import Problem
 from fcn_fem.solver.solution import solve
+from fcn_fem.studies.convergence import halved
 from fcn_fem.studies.fitting.measurements import Measurements
 from fcn_fem.studies.fitting.unknowns import Unknown, altered, limits_of, values_at
 from fcn_fem.time.adaptive import Adaptive, adaptive
-from fcn_fem.time.grids import SAME_TIME, SMALLEST_STEP, checked_levels, with_stops
+from fcn_fem.time.grids import SAME_TIME, checked_levels, with_stops
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class Misfit:
 
     def time_error(self, point: np.ndarray) -> np.ndarray:
         """The error in each residual, from a run with halved steps."""
-        finer = self._run(point, _halved(self._frozen.times), "grid")
+        finer = self._run(point, halved(self._frozen.times, resolve_start=True), "grid")
         return 4 / 3 * (self(point) - self._residuals(finer.predicted))
 
     def _residuals(self, predicted: np.ndarray) -> np.ndarray:
@@ -127,10 +128,3 @@ def grid_for(data: Measurements, grid: Any) -> Adaptive | np.ndarray:
     if not np.isin(data.times, levels).all():
         levels = with_stops(levels, data.times)
     return levels[: np.searchsorted(levels, end * (1 - 10 * SAME_TIME)) + 1]
-
-
-def _halved(levels: np.ndarray) -> np.ndarray:
-    """The first step is halved again and again, as one halving gains little at a singularity."""
-    first = levels[1] / 2.0 ** np.arange(1, 9)
-    middles = np.append(first, (levels[1:-1] + levels[2:]) / 2)
-    return np.union1d(levels, middles[middles > 2 * SMALLEST_STEP])
