@@ -1,40 +1,18 @@
 """Every key that a case file may hold, and the check of a table against them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from fcn_fem.case.classes import Family, exported_classes, picked
+from fcn_fem.case.kinds import DATA, NUMBER, NUMBERS, OPTIONS, SWITCH, TEXT, Kind, is_number
 from fcn_fem.errors import InputError, unknown
 
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def _is_data(value: Any) -> bool:
-    if isinstance(value, dict | list):
-        parts = value.values() if isinstance(value, dict) else value
-        return bool(parts) and all(map(_is_data, parts))
-    return _is_number(value) or isinstance(value, str)
-
-
-NUMBER, NUMBERS, TEXT, SWITCH = "a number", "a list of numbers", "text in quotes", "true or false"
-DATA = "a number, an expression in quotes, or a list or table of these"
-PLACE, OPTIONS = "true, a name or a number", "a table of PETSc options"
-KINDS: dict[str, Callable[[Any], bool]] = {
-    NUMBER: _is_number,
-    NUMBERS: lambda value: all(map(_is_number, value if isinstance(value, list) else [value])),
-    TEXT: lambda value: isinstance(value, str) and bool(value.strip()),
-    SWITCH: lambda value: isinstance(value, bool),
-    DATA: _is_data,
-    PLACE: lambda value: isinstance(value, str | int) and value is not False,
-    OPTIONS: lambda value: (
-        isinstance(value, dict) and all(isinstance(v, str | int | float) for v in value.values())
-    ),
-}
+OBSERVABLES = Family(exported_classes("observables", "bind"))
+FAMILIES = {"observe": OBSERVABLES}  # the sections whose keys are the fields of classes
 
 # In the sections of NAMED the user chooses the names, and these are the keys of each entry.
 NAMED = ("boundary", "observe")
-KEYS: dict[str, dict[str, str]] = {
+KEYS: dict[str, dict[str, Kind]] = {
     "mesh": {
         "file": TEXT, "scale": NUMBER, "region_field": TEXT,
         "cells": NUMBERS, "size": NUMBERS, "origin": NUMBERS, "cell": TEXT, "refine": NUMBER,
@@ -56,10 +34,7 @@ KEYS: dict[str, dict[str, str]] = {
         "scheme": TEXT, "fast": SWITCH, "weighted_source": SWITCH, "damped_steps": NUMBER,
         "petsc_options": OPTIONS,
     },
-    "observe": {
-        "total": PLACE, "mean": PLACE, "minimum": PLACE, "maximum": PLACE, "norm": PLACE,
-        "probe": NUMBERS, "flux": PLACE, "error": DATA, "weight": DATA, "at": TEXT, "region": PLACE,
-    },
+    "observe": OBSERVABLES.kinds,
     "output": {"folder": TEXT, "times": NUMBERS, "checkpoint_seconds": NUMBER},
 }  # fmt: skip
 DISTRIBUTED = {"distributed": DATA, "low": NUMBER, "high": NUMBER, "nodes": NUMBER}
@@ -76,11 +51,8 @@ FORMS: dict[str, dict[str, tuple[str, ...]]] = {
         "tolerance": ("end", "stops", "breaks", "max_step", "max_steps"),
     },
     "boundary": {"value": (), "inflow": (), "transfer": ("ambient",)},
-    "observe": {
-        "total": ("weight",), "mean": (), "minimum": (), "maximum": (), "norm": (), "probe": (),
-        "flux": ("at",), "error": ("region",),
-    },
-}  # fmt: skip
+    "observe": OBSERVABLES.forms,
+}
 EXAMPLES = {"boundary": "{ value = 0 }", "observe": "{ total = true }, or a formula in quotes"}
 
 
@@ -102,7 +74,8 @@ def check_keys(table: dict[str, Any]) -> None:
         if section == "parameters":
             _check((section,), content, dict.fromkeys(content, NUMBER))
     for path, entry in _entries(table):
-        _check(path, entry, KEYS[path[0]])
+        family = FAMILIES.get(path[0])
+        _check(path, entry, family.kinds_in(entry) if family else KEYS[path[0]])
     alpha = table.get("model", {}).get("alpha")
     if isinstance(alpha, dict) and "distributed" in alpha:
         _check(("model", "alpha"), alpha, DISTRIBUTED)
@@ -111,19 +84,22 @@ def check_keys(table: dict[str, Any]) -> None:
 def check_forms(table: dict[str, Any]) -> None:
     """Refuse keys that exclude each other, or that lack the key which would use them."""
     for path, entry in _entries(table):
-        if forms := FORMS.get(path[0]):
-            form = form_of(path[0], entry)
-            if form is None:
-                raise BadKey(path, f"{'.'.join(path)}: expected one of: {', '.join(forms)}")
-            for key in (key for key in entry if key not in (form, *forms[form])):
-                owners = [name for name, others in forms.items() if key in others]
-                advice = f"it goes with {' or '.join(owners)}" if owners else "give one of them"
-                complaint = f"{'.'.join(path)}: {key} cannot be used with {form}; {advice}"
-                raise BadKey((*path, key), complaint)
+        if family := FAMILIES.get(path[0]):
+            check_member(path, entry, family)
+        elif forms := FORMS.get(path[0]):
+            _check_form(path, entry, forms)
+
+
+def check_member(path: tuple[str, ...], entry: dict[str, Any], family: Family) -> None:
+    """Refuse the table at `path` unless `family` can build it."""
+    _check(path, entry, family.kinds_in(entry))
+    form = _check_form(path, entry, family.forms)
+    if missing := family.missing_from(entry):
+        raise BadKey(path, f"{'.'.join(path)}: {form} also needs {' and '.join(missing)}")
 
 
 def form_of(section: str, entry: Mapping[str, Any]) -> str | None:
-    return next((key for key in FORMS[section] if key in entry), None)
+    return picked(FORMS[section], entry)
 
 
 def _entries(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
@@ -139,15 +115,28 @@ def _entries(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str,
                 raise BadKey((section, name), f"{section}.{name}: got {entry!r:.80}, {expected}")
 
 
-def _check(path: tuple[str, ...], entry: dict[str, Any], known: dict[str, str]) -> None:
+def _check(path: tuple[str, ...], entry: dict[str, Any], known: dict[str, Kind]) -> None:
     for key, value in entry.items():
         if key not in known:
             raise _unknown((*path, key), f"key in [{'.'.join(path)}]:", known)
-        if not KINDS[known[key]](value):
+        if not known[key].admits(value):
             name = ".".join((*path, key))
-            raise BadKey((*path, key), f"{name}: got {value!r:.80}, expected {known[key]}")
-        if known[key] == NUMBERS and not isinstance(value, list):
+            raise BadKey((*path, key), f"{name}: got {value!r:.80}, expected {known[key].words}")
+        if known[key].is_list and is_number(value):
             entry[key] = [value]
+
+
+def _check_form(
+    path: tuple[str, ...], entry: dict[str, Any], forms: dict[str, tuple[str, ...]]
+) -> str:
+    form = picked(forms, entry)
+    if form is None:
+        raise BadKey(path, f"{'.'.join(path)}: expected one of: {', '.join(forms)}")
+    for key in (key for key in entry if key not in (form, *forms[form])):
+        owners = [name for name, others in forms.items() if key in others]
+        advice = f"it goes with {' or '.join(owners)}" if owners else "give one of them"
+        raise BadKey((*path, key), f"{'.'.join(path)}: {key} cannot be used with {form}; {advice}")
+    return form
 
 
 def _unknown(path: tuple[str, ...], kind: str, known: Mapping[str, Any]) -> BadKey:

@@ -1,12 +1,11 @@
 """From the checked sections of a case to the objects of the library."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 import fcn_fem as fcn
-from fcn_fem.case.keys import BadKey, form_of
+from fcn_fem.case.keys import OBSERVABLES, BadKey, form_of
 from fcn_fem.errors import InputError
 from fcn_fem.model.expressions.parser import checked_parameters, parse
 from fcn_fem.time.adaptive import Adaptive
@@ -63,17 +62,9 @@ def _orders(alpha: Any, parameters: dict[str, float]) -> Any:
 
 def observables_from(observe: dict[str, Any]) -> dict[str, Any]:
     return {
-        name: entry if isinstance(entry, str) else _observable(entry)
+        name: entry if isinstance(entry, str) else OBSERVABLES.build(entry)
         for name, entry in observe.items()
     }
-
-
-def _observable(entry: dict[str, Any]) -> Any:
-    """The key that picks the kind is the name of its class, and gives its first argument."""
-    form = str(form_of("observe", entry))
-    kind = getattr(fcn, form.capitalize())
-    arguments = {fields(kind)[0].name if key == form else key: entry[key] for key in entry}
-    return kind(**{key: value for key, value in arguments.items() if value is not True})
 
 
 def options_from(solver: dict[str, Any]) -> dict[str, Any]:

@@ -112,18 +112,8 @@ def test_the_keys_are_all_that_python_offers():
     grids = arguments(fcn.adaptive) | arguments(fcn.graded)
     assert set(KEYS["time"]) == grids | {"two_part", "levels"}
     assert set(KEYS["solver"]) == arguments(fcn.march, "problem", "grid", "end", "tolerance")
-    assert list(FORMS["observe"]) == [
-        "total",
-        "mean",
-        "minimum",
-        "maximum",
-        "norm",
-        "probe",
-        "flux",
-        "error",
-    ]
-    for form, others in FORMS["observe"].items():
-        assert others == tuple(field.name for field in fields(getattr(fcn, form.capitalize())))[1:]
+    observables = [name for name in fcn.__all__ if hasattr(getattr(fcn, name), "bind")]
+    assert set(FORMS["observe"]) == {name.lower() for name in observables}
     assert set(KEYS["output"]) == {"folder", "times", "checkpoint_seconds"}
 
 
