@@ -62,6 +62,7 @@ def test_fast_equals_plain(feature):
 
 @pytest.mark.parametrize("alpha", [0.01, 0.1, 0.5, 0.9, 0.99, 1])
 @pytest.mark.filterwarnings("ignore:source.*too fast for the grid")
+@pytest.mark.long
 def test_fast_equals_plain_on_random_grids(alpha):
     problem = make("rough start")[0].replace(alpha=alpha, source=f"sin(9*t)*{BUMP}")
     grid = random_levels(int(100 * alpha), 120)
@@ -145,6 +146,7 @@ def test_a_callable_is_not_asked_ahead_on_a_fixed_grid():
 
 
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.long
 def test_fast_equals_plain_under_the_preconditioners_of_3d(degree):
     cells = [14 // degree] * 3
     problem = fcn.Problem(fcn.box(cells), 0.5, initial=1, source=MOVING, degree=degree)
