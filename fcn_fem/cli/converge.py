@@ -6,7 +6,6 @@ from pathlib import Path
 
 import fcn_fem as fcn
 from fcn_fem.cli.arguments import add_picture_arguments
-from fcn_fem.io.pictures import CONVERGENCE_PICTURE
 
 NAME = "convergence.png"
 
@@ -30,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from fcn_fem.case.footprint import Job
+    from fcn_fem.io.pictures import CONVERGENCE_PICTURE
     from fcn_fem.parallel import on_root
 
     case = fcn.read_case(arguments.case, arguments.settings)
