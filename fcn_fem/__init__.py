@@ -11,10 +11,12 @@ __version__ = "0.1.0"
 _HOMES = {
     "errors": ["AccuracyWarning", "InputError", "SolverError"],
     "time.grids": ["graded", "two_part", "uniform"],
-    "time.adaptive": ["adaptive"],
+    "time.adaptive.request": ["adaptive"],
     "mesh": ["Domain", "box", "read_mesh"],
     "model.conditions": ["Dirichlet", "Neumann", "Robin"],
     "model.problem": ["Problem", "distributed"],
+    "model.memory": ["Caputo", "Exchange", "Tempered"],
+    "model.forms": ["Dt", "FormProblem"],
     "solver.step": ["Step"],
     "solver.solution": ["Solution", "march", "solve"],
     "observables.values": ["Error", "Maximum", "Mean", "Minimum", "Norm", "Probe", "Total"],

@@ -1,5 +1,6 @@
-"""What differs between DOLFINx releases, found by feature rather than by version number."""
+"""What differs between releases of DOLFINx and PETSc, found by feature where that can be done."""
 
+import ctypes
 import weakref
 from typing import Any
 
@@ -10,7 +11,9 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from petsc4py import PETSc
 
+JIT_OPTIONS = {"timeout": 120}  # another process may be compiling the same form
 _released: list[Any] = []
 
 
@@ -68,3 +71,21 @@ def gmsh_parts(data: Any) -> tuple[Any, Any, Any, dict[str, tuple[int, int]]] | 
     if not all(hasattr(data, part) for part in ("mesh", "cell_tags", "physical_groups")):
         return None
     return data.mesh, data.cell_tags, data.facet_tags, dict(data.physical_groups)
+
+
+def option_was_read(option: str) -> bool:
+    """Through the C function, because the petsc4py of DOLFINx 0.9 does not offer it."""
+    flag = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, option.encode(), ctypes.byref(flag))
+    return bool(flag.value)
+
+
+def unlimited_line_search() -> dict[str, float]:
+    """SNES options without which PETSc before 3.24 caps a step at a length of 1e8, in any unit."""
+    return {"snes_linesearch_maxstep": 1e300} if PETSc.Sys.getVersion() < (3, 24) else {}
+
+
+def interpolation_points(element: Any) -> np.ndarray:
+    """A method in 0.9, and a property since."""
+    points = element.interpolation_points
+    return points() if callable(points) else points

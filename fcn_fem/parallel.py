@@ -63,6 +63,11 @@ def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     return comm.allreduce(float(np.max(values, initial=-np.inf)), op=MPI.MAX)
 
 
+def anywhere(comm: MPI.Comm, mask: np.ndarray) -> bool:
+    """Whether any entry is true on any rank. Collective."""
+    return comm.allreduce(bool(np.any(mask)), op=MPI.LOR)
+
+
 def share_the_machine() -> None:
     """Under MPI, use one BLAS thread a rank unless the user chose, and warn from one rank."""
     if MPI.COMM_WORLD.size == 1:

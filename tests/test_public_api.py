@@ -63,7 +63,9 @@ def surface():
 @pytest.mark.serial
 def test_the_public_surface_is_the_pinned_one():
     pinned, present = set(PINNED.read_text("utf-8").splitlines()), set(surface())
-    assert not pinned - present, "these were released, and must stay"
+    # An argument may gain a default, and then both lines are pinned.
+    required = {re.sub(r" = .*\)$", ")", line) for line in present}
+    assert not pinned - present - required, "these were released, and must stay"
     assert not present - pinned, "pin these, if they are meant to be public for good"
 
 

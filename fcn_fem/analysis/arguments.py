@@ -6,7 +6,7 @@ import numpy as np
 
 from fcn_fem.errors import InputError
 from fcn_fem.time.grids import checked_levels
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import Kernel
 
 MOST_DENSE_STEPS = 5000  # 200 MB an array
 
@@ -24,14 +24,14 @@ def dense_levels(levels: Any) -> np.ndarray:
 
 def theory_order(alpha: Any) -> float:
     """α, if the paper's theorems cover it."""
-    orders = Orders.of(alpha)
-    if orders.weights != (1.0,) or not orders.has_memory:
-        shown = dict(zip(orders.values, orders.weights, strict=True))
+    kernel = Kernel.of(alpha)
+    if kernel.single_order in (None, 1) or kernel.weights[0] != 1:
+        shown = {part.order: part.weight for part in kernel.parts}
         raise InputError(
             f"alpha: got {1 if shown == {1: 1} else shown!r:.80}, expected one order with "
             "0 < alpha < 1 and no weight; the theorems cover nothing else"
         )
-    return orders.values[0]
+    return kernel.parts[0].order
 
 
 def samples(name: str, values: Any, length: int, each: str) -> np.ndarray:

@@ -9,20 +9,19 @@ import scipy.linalg
 from fcn_fem.analysis.arguments import dense_levels, samples
 from fcn_fem.analysis.differences import differences
 from fcn_fem.time.grids import checked_levels
-from fcn_fem.time.kernels import kernel_rows
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import Kernel, kernel_rows
 from fcn_fem.time.schemes import Scheme, scheme_named
 
-Alpha = float | Mapping[float, float] | Orders
+Alpha = float | Mapping[float, float] | Kernel
 BLOCK_ENTRIES = 2**15  # a block's work arrays then stay in the cache
 
 
 def row_blocks(
-    levels: np.ndarray, orders: Orders, scheme: Scheme
+    levels: np.ndarray, operator: Kernel, scheme: Scheme
 ) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
     """The first three arguments of `kernel_rows`, for one block of steps after another."""
-    offsets = scheme.offsets(orders, np.diff(levels))
-    height = max(1, BLOCK_ENTRIES // (len(levels) * len(orders.values)))
+    offsets = operator.offsets(np.diff(levels), scheme)
+    height = max(1, BLOCK_ENTRIES // (len(levels) * len(operator.parts)))
     for start in range(0, len(offsets), height):
         yield levels[: start + height + 1], start + 1, offsets[start : start + height]
 
@@ -34,21 +33,21 @@ def offset_times(levels: np.ndarray, offset: float) -> np.ndarray:
 
 def kernels(levels: Any, alpha: Alpha, scheme: str | Scheme = "alikhanov") -> np.ndarray:
     """The lower-triangular array whose entry [n − 1, k − 1] is A^(n)_(n−k)."""
-    levels, orders, scheme = dense_levels(levels), Orders.of(alpha), scheme_named(scheme)
+    levels, operator, scheme = dense_levels(levels), Kernel.of(alpha), scheme_named(scheme)
     matrix = np.zeros((len(levels) - 1, len(levels) - 1))
-    for window, first, offsets in row_blocks(levels, orders, scheme):
+    for window, first, offsets in row_blocks(levels, operator, scheme):
         last = len(window) - 1
-        matrix[first - 1 : last, :last] = kernel_rows(window, first, offsets, orders, scheme)
+        matrix[first - 1 : last, :last] = kernel_rows(window, first, offsets, operator, scheme)
     return matrix
 
 
-def level_weights(levels: np.ndarray, orders: Orders, scheme: Scheme) -> np.ndarray:
+def level_weights(levels: np.ndarray, operator: Kernel, scheme: Scheme) -> np.ndarray:
     """The formula's weights on v^1, ..., v^N. The complementary kernels are their inverse."""
     matrix = np.zeros((len(levels) - 1, len(levels) - 1))
-    for window, first, offsets in row_blocks(levels, orders, scheme):
+    for window, first, offsets in row_blocks(levels, operator, scheme):
         own = np.arange(first - 1, len(window) - 1)
-        matrix[own, own] = kernel_rows(window, first, offsets, orders, scheme).diagonal(first - 1)
-        for alpha, weight in zip(orders.values, orders.weights, strict=True):
+        matrix[own, own] = kernel_rows(window, first, offsets, operator, scheme).diagonal(first - 1)
+        for alpha, weight in zip(operator.orders.tolist(), operator.weights, strict=True):
             terms = differences(window, first, offsets, alpha, scheme)
             matrix[terms.n - 1, terms.k - 1] += weight * (terms.loss - terms.gain - terms.bend)
     return matrix
@@ -67,7 +66,7 @@ def complementary_kernels(
     Its product with `kernels` is 1 on and below the diagonal. Where A2 holds, only positive
     terms are added, so even the tiniest entries keep their digits.
     """
-    weights = level_weights(dense_levels(levels), Orders.of(alpha), scheme_named(scheme))
+    weights = level_weights(dense_levels(levels), Kernel.of(alpha), scheme_named(scheme))
     return accumulate(weights, np.eye(len(weights)))
 
 
@@ -79,10 +78,10 @@ def caputo(
     Entry n − 1 belongs to the time t_(n−θ) = t_n − θ τ_n. For Alikhanov's formula with one
     order θ is α/2, and for "l1" and "l1-2" it is 0. Any number of levels fits in memory.
     """
-    levels, orders, scheme = checked_levels(levels), Orders.of(alpha), scheme_named(scheme)
+    levels, operator, scheme = checked_levels(levels), Kernel.of(alpha), scheme_named(scheme)
     increments = np.diff(samples("values", values, len(levels), "level"), axis=0)
     parts = []
-    for window, first, offsets in row_blocks(levels, orders, scheme):
-        rows = kernel_rows(window, first, offsets, orders, scheme)
+    for window, first, offsets in row_blocks(levels, operator, scheme):
+        rows = kernel_rows(window, first, offsets, operator, scheme)
         parts.append(np.tensordot(rows, increments[: len(window) - 1], axes=1))
     return np.concatenate(parts)

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcn_fem.time.kernels import GAUSS_RANGE, NODES, interval_coefficients
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import GAUSS_RANGE, NODES, Kernel
 from fcn_fem.time.schemes import Scheme
 
 WEIGHTS = np.polynomial.legendre.leggauss(len(NODES))[1] / 2
@@ -58,7 +57,7 @@ def differences(
     gap = (levels[n - 1] - levels[k]) + reach
     factor, ratio, step_ratio = 1 / math.gamma(2 - alpha), step / gap, step / next_step
     early, late = factor * alpha * (1 - alpha) * gap**-alpha * ratio * ramp_integrals(ratio, alpha)
-    _, b = interval_coefficients(gap, step, next_step, Orders.of(alpha))
+    _, b = Kernel.of(alpha).past_intervals(gap, step, next_step)
 
     # The pairs run through k for each n, so rolling an array reaches the neighbouring interval.
     newest = k == n - 1

@@ -10,7 +10,7 @@ from fcn_fem.analysis.checks import Check, compare
 from fcn_fem.analysis.convolution import accumulate, kernels, level_weights
 from fcn_fem.analysis.properties import kernel_checks, measured_pi_a
 from fcn_fem.errors import InputError, positive
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import Kernel
 from fcn_fem.time.schemes import Scheme, scheme_named
 
 
@@ -20,7 +20,7 @@ def energy_inequality(
     """Corollary 2.3 for `values`: a number or a vector at each level, in the Euclidean norm."""
     levels, orders, scheme = (
         dense_levels(levels),
-        Orders.of(theory_order(alpha)),
+        Kernel.of(theory_order(alpha)),
         scheme_named(scheme),
     )
     vectors = samples("values", values, len(levels), "level").reshape(len(levels), -1)
@@ -31,7 +31,7 @@ def energy_inequality(
     # Summed by parts, twice the gap between the sides is −Σ weight_k |v^k − v^(n−θ)|², whose terms
     # are as small as the gap. The sides themselves can agree to every digit.
     against, towards = np.zeros((2, len(weights)))
-    for row, offset in enumerate(scheme.offsets(orders, np.diff(levels))):
+    for row, offset in enumerate(orders.offsets(np.diff(levels), scheme)):
         newest = vectors[row + 1]
         distances = (vectors[: row + 2] - newest) + offset * (newest - vectors[row])
         terms = np.append(-oldest[row], weights[row, : row + 1]) * (distances**2).sum(axis=1)
@@ -54,7 +54,7 @@ def complementary_bounds(
             f"pi_a: got None, expected a number, because A1 does not hold for {scheme.name!r} on "
             "this grid and so there is none to measure"
         )
-    weights, powers = level_weights(levels, Orders.of(alpha), scheme), levels[1:] ** alpha
+    weights, powers = level_weights(levels, Kernel.of(alpha), scheme), levels[1:] ** alpha
     singular = accumulate(weights, 1 / powers) / math.gamma(1 - alpha)
     plain, integral = accumulate(weights, np.ones(len(powers))), powers / math.gamma(1 + alpha)
     steps = np.arange(1, len(levels))

@@ -9,8 +9,7 @@ from fcn_fem.analysis.checks import Check, compare
 from fcn_fem.analysis.convolution import row_blocks
 from fcn_fem.analysis.differences import differences
 from fcn_fem.time.grids import RATIO_LIMIT
-from fcn_fem.time.kernels import kernel_rows
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import Kernel, kernel_rows
 from fcn_fem.time.schemes import SCHEMES, Scheme
 
 ALIKHANOV = SCHEMES["alikhanov"]
@@ -46,7 +45,7 @@ def step_check(levels: np.ndarray, alpha: float, rate: float) -> tuple[float, Ch
 def kernel_checks(levels: np.ndarray, alpha: float, scheme: Scheme) -> dict[str, Check]:
     """A1 and A2, and for Alikhanov's kernels the parts of Theorem 2.2, by name."""
     worst: dict[str, Check] = {}
-    for block in row_blocks(levels, Orders.of(alpha), scheme):
+    for block in row_blocks(levels, Kernel.of(alpha), scheme):
         for name, check in _block_checks(*block, alpha, scheme):
             if name not in worst or check.margin < worst[name].margin:
                 worst[name] = check
@@ -61,12 +60,12 @@ def measured_pi_a(checks: dict[str, Check]) -> float:
 def _block_checks(
     levels: np.ndarray, first: int, offsets: np.ndarray, alpha: float, scheme: Scheme
 ) -> Iterator[tuple[str, Check]]:
-    orders, steps = Orders.of(alpha), np.arange(first, len(levels))
+    operator, steps = Kernel.of(alpha), np.arange(first, len(levels))
     row, column = np.nonzero(np.arange(len(levels) - 1) < steps[:, None])
     n, k = steps[row], column + 1
-    kernel = kernel_rows(levels, first, offsets, orders, scheme)[row, column]
+    kernel = kernel_rows(levels, first, offsets, operator, scheme)[row, column]
     # The integrals that A1 and part I compare with are the kernels of the L1 formula.
-    mean = kernel_rows(levels, first, 0 * offsets, orders, SCHEMES["l1"])[row, column]
+    mean = kernel_rows(levels, first, 0 * offsets, operator, SCHEMES["l1"])[row, column]
     terms = differences(levels, first, offsets, alpha, scheme)
     pairs = terms.n, terms.k
 

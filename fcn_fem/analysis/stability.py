@@ -13,7 +13,7 @@ from fcn_fem.analysis.checks import Check, compare
 from fcn_fem.analysis.convolution import accumulate, level_weights, offset_times
 from fcn_fem.errors import InputError, finite, warn
 from fcn_fem.special import log_mittag_leffler
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import Kernel
 from fcn_fem.time.schemes import Scheme, scheme_named
 
 
@@ -123,7 +123,7 @@ def _bound(
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(data > 0, log_factor + np.log(data), -np.inf)
 
-    sharp = accumulate(level_weights(levels, Orders.of(alpha), scheme), forcing)
+    sharp = accumulate(level_weights(levels, Kernel.of(alpha), scheme), forcing)
     simple = pi_a * math.gamma(1 - alpha) * powers[1:] * forcing
     return Bound(logarithm(sharp), logarithm(simple), unmet)
 

@@ -19,7 +19,7 @@ from fcn_fem.analysis.profiles import (
 )
 from fcn_fem.analysis.properties import ALIKHANOV, ratio_check
 from fcn_fem.errors import warn
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import Kernel
 from fcn_fem.time.schemes import Scheme, scheme_named
 
 
@@ -65,7 +65,7 @@ def consistency(levels: Any, alpha: float, profile: Profile) -> Consistency:
     weighting = sample(profile, "value", times) - values[1:] + alpha / 2 * np.diff(values)
     local, history = interpolation_errors(levels, profile)
 
-    weights = level_weights(levels, Orders.of(alpha), ALIKHANOV)
+    weights = level_weights(levels, Kernel.of(alpha), ALIKHANOV)
     newest, past = weights.diagonal().copy(), np.append(history, 0.0)
     ecs_bound = newest * local - np.tril(weights, -1) @ past
     # Σ_(k<n) P A_0 G_his, with P's recursion in place of leaving out the term k = n by subtraction.
@@ -115,7 +115,7 @@ def _truncation(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Υ, and the error of the exact derivative in it."""
     discrete = caputo(sample(profile, "value", levels), levels, alpha, scheme)
-    times = offset_times(levels, scheme.offsets(Orders.of(alpha), levels[1:2])[0])
+    times = offset_times(levels, Kernel.of(alpha).offsets(levels[1:2], scheme)[0])
     breaks = landmarks(profile, levels)
     exact, error = np.array([exact_caputo(profile, time, alpha, breaks) for time in times]).T
     return exact - discrete, error

@@ -111,8 +111,6 @@ def _kind(cls: type, field: Field[Any]) -> Kind:
     hint = get_type_hints(alone, vars(sys.modules[cls.__module__]))[field.name]
     parts = get_args(hint) if get_origin(hint) in (Union, UnionType) else [hint]
     types = {_plain_type(part) for part in parts} - {NoneType}
-    if types == {Any} and field.name == "point":
-        return NUMBERS
     kinds: dict[Kind, list[set[type]]] = {
         SWITCH: [{bool}],
         TEXT: [{str}],

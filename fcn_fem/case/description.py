@@ -8,7 +8,6 @@ from fcn_fem.case.reading import Case
 from fcn_fem.case.survey import Survey, as_text
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
-from fcn_fem.time.adaptive import Adaptive
 
 
 def describe_mesh(path: str) -> list[list[str]]:
@@ -30,7 +29,7 @@ def describe_case(case: Case) -> list[list[str]]:
         [
             f"Space: {prepared.space.unknowns} unknowns, elements of degree {case.problem.degree}, "
             f"{case.problem.coordinates} coordinates",
-            f"Time: {_grid(prepared.grid)}, scheme {prepared.scheme.name}",
+            f"Time: {prepared.grid}, scheme {prepared.scheme.name}",
             f"Observed: {', '.join(case.observe) or 'nothing'}",
             f"Results: in {case.folder}",
             f"Memory: about {amount(job.bytes())} on {ranks} rank(s), of {amount(available())}",
@@ -40,7 +39,7 @@ def describe_case(case: Case) -> list[list[str]]:
 
 def _equation(problem: Any) -> list[str]:
     """The terms that are there, and then their values."""
-    orders = sorted(zip(problem._orders.values, problem._orders.weights, strict=True))
+    orders = sorted((part.order, part.weight) for part in problem._model.memory[0].kernel.parts)
     terms = [f"{'' if w == 1 else f'{w:.6g}·'}D^{order:.6g} u" for order, w in orders]
     if len(terms) > 4:
         terms = [terms[0], f"... {len(terms) - 2} more orders ...", terms[-1]]
@@ -56,12 +55,3 @@ def _equation(problem: Any) -> list[str]:
         *(f"  {name} = {as_text(getattr(problem, name))}" for name in [*names, *right, "initial"]),
         *(f"  with {name} = {value:.10g}" for name, value in problem.parameters.items()),
     ]
-
-
-def _grid(grid: Any) -> str:
-    if isinstance(grid, Adaptive):
-        return f"adaptive steps to t = {grid.end:g}, tolerance {grid.tolerance:g}"
-    steps = grid[1:] - grid[:-1]
-    return (
-        f"{len(steps)} steps to t = {grid[-1]:g}, from {steps.min():.3g} to {steps.max():.3g} long"
-    )

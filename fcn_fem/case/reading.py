@@ -20,7 +20,8 @@ from fcn_fem.case.source import BACKSLASH, Source
 from fcn_fem.errors import count, positive, unknown, warn
 from fcn_fem.parallel import on_root
 from fcn_fem.text import read_text
-from fcn_fem.time.adaptive import DEFAULT_TOLERANCE, Adaptive
+from fcn_fem.time.adaptive.request import DEFAULT_TOLERANCE
+from fcn_fem.time.control import as_grid
 from fcn_fem.time.grids import checked_stops
 
 DEFAULT_OUTPUT = {"folder": "results", "checkpoint_seconds": 600.0}
@@ -64,7 +65,7 @@ def read_case(path: str | os.PathLike[str], settings: Iterable[str] = ()) -> Cas
         _complete(table, Path(path).absolute().parent)
         check_forms(table)
         grid, output = sections.grid_from(table["time"]), table["output"]
-        end = grid.end if isinstance(grid, Adaptive) else grid[-1]
+        end = as_grid(grid).end
         checked_stops("times", output.get("times", ()), end)
         seconds = positive("checkpoint_seconds", output["checkpoint_seconds"])
         problem = sections.problem_from(table, _domain(table))

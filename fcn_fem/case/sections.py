@@ -8,7 +8,7 @@ import fcn_fem as fcn
 from fcn_fem.case.keys import OBSERVABLES, BadKey, form_of
 from fcn_fem.errors import InputError
 from fcn_fem.model.expressions.parser import checked_parameters, parse
-from fcn_fem.time.adaptive import Adaptive
+from fcn_fem.time.adaptive.request import Adaptive
 from fcn_fem.time.grids import checked_levels, with_stops
 
 CONDITIONS = {"value": "Dirichlet", "inflow": "Neumann", "transfer": "Robin"}

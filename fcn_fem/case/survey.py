@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fcn_fem.fem.scalar import space_of
 from fcn_fem.mesh import Group
 from fcn_fem.model.conditions import Dirichlet, Neumann
 from fcn_fem.model.regions import entity_mask
@@ -17,7 +18,7 @@ class Survey:
     """Every method is collective. In radial coordinates, sizes are those of the whole body."""
 
     def __init__(self, problem: Any) -> None:
-        self.domain, self.space = problem.domain, problem._model.space
+        self.domain, self.space = problem.domain, space_of(problem._model)
         self.boundary, self.dimension = problem._model.boundary, problem.domain.dimension
         self.body = self.dimension + self.space.sampler.radial_power
 

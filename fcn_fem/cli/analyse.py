@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     path, comm = Path(arguments.output or case.folder, NAME), case.problem.domain.comm
     on_root(comm, ANALYSIS_PICTURE.target(path, arguments.overwrite).check_ahead)
     with case.source.locating():
-        alpha = theory_order(case.problem._orders)
+        alpha = theory_order(case.problem._model.memory[0].kernel)
         sigma = alpha if arguments.sigma is None else positive("--sigma", arguments.sigma)
         levels, kappa, notes = as_run(case.problem, case.grid, case.times or (), **case.options)
     scheme = case.options.get("scheme", "alikhanov")

@@ -16,7 +16,7 @@ Scaled = list[tuple[float, Any]]  # a sum of multiples of matrices, or of arrays
 
 
 class AffineOperator:
-    """The `terms` by their factor of time, and `moving` parts that are assembled at each time."""
+    """The `terms` by their factor of time, and the rest, which is assembled at each time."""
 
     def __init__(self) -> None:
         self.terms: dict[Node, Any] = {}
@@ -37,17 +37,21 @@ class AffineOperator:
         def signed(shape: Shape, t: float) -> Scaled:
             return [(sign * scale, value) for scale, value in assemble(shape, t)]
 
-        def moving(shape: Shape, t: float) -> Scaled:
+        def afresh(shape: Shape, t: float) -> Scaled:
             field.update(t)
             return signed(shape, t)
 
         for factor, shape in field.parts():
             if factor is None:
-                self.nonseparable.append(partial(moving, shape))
-                continue
-            before = [(1.0, self.terms[factor])] if factor in self.terms else []
-            self.terms[factor] = total([*before, *signed(shape, 0.0)])
-            self._names.setdefault(factor, field.name)
+                self.nonseparable.append(partial(afresh, shape))
+            else:
+                self.add_term(field.name, factor, signed(shape, 0.0))
+
+    def add_term(self, name: str, factor: Node, parts: Scaled) -> None:
+        """Add `factor` times the sum of `parts`. Collective."""
+        before = [(1.0, self.terms[factor])] if factor in self.terms else []
+        self.terms[factor] = total([*before, *parts])
+        self._names.setdefault(factor, name)
 
     def factors(self, t: float) -> list[float]:
         values = [1.0 if factor is ONE else float(factor(t=t)) for factor in self.terms]
@@ -77,7 +81,7 @@ class AffineOperator:
         return [*zip(self.factors(t), self.terms.values(), strict=True), *self.nonseparable_at(t)]
 
     def mapped(self, linear: Callable[[Any], Any]) -> "AffineOperator":
-        """The expansion of a linear function of this one."""
+        """A linear function of this operator."""
         image = AffineOperator()
         image.terms = {factor: linear(value) for factor, value in self.terms.items()}
         image._names = self._names

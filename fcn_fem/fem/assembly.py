@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fcn_fem.fem.affine import Scaled
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.expressions.tree import ONE
 from fcn_fem.model.fields import Field, Shape, Uniform
@@ -32,21 +33,21 @@ def _streamline_shift(model: Model, block: QuadratureBlock, t: float) -> np.ndar
     with np.errstate(all="ignore"):
         direction, diffusivity = velocity / speed, as_matrix(model.diffusivity(block, t), block)
         along = np.einsum("icq,ijcq,jcq->cq", direction, diffusivity, direction)
-        length = speed / (frequency * model.space.degree) - along / speed
+        length = speed / (frequency * model.settings["degree"]) - along / speed
         return np.where(length > 0, length * direction, 0.0)
 
 
 class Assembler:
     """Each method gives one term for a shape at a time, as a sum of parts. All are collective."""
 
-    def __init__(self, model: Model, blocks: list[QuadratureBlock]) -> None:
+    def __init__(self, model: Model, space: ScalarSpace, blocks: list[QuadratureBlock]) -> None:
         self.model, self.blocks = model, blocks
-        self.space, self.matrices = model.space, model.space.matrices
+        self.space, self.matrices = space, space.matrices
         self.stream = self._stream()
 
     def _stream(self) -> Field | None:
         model = self.model
-        if not model.stabilise or model.velocity.is_zero:
+        if not model.settings["stabilise"] or model.velocity.is_zero:
             return None
 
         def shift(block: QuadratureBlock, t: float) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fcn_fem.errors import warn
 from fcn_fem.fem.instants import at_telling_times
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.conditions import Dirichlet
 from fcn_fem.model.fields import Field
@@ -35,19 +36,19 @@ INLET = (
 )
 
 
-def check_flow(model: Model, end: float) -> None:
+def check_flow(model: Model, space: ScalarSpace, end: float) -> None:
     """Warn of a divergence, and of an insulated inlet, at any time up to `end`. Collective."""
     if model.velocity.is_zero:
         return
     places: dict[str, str] = {}
 
     def look(t: float) -> None:
-        flow = _Flow(model, t)
+        flow = _Flow(model, space, t)
         for message, find in [(DIVERGENCE, flow.divergence), (INLET, flow.insulated_inlet)]:
             if message not in places and (place := find()):
                 places[message] = place if model.velocity.is_steady else f"{place} at t = {t:.3g}"
 
-    at_telling_times(model.space, model.velocity, end, look)
+    at_telling_times(space, model.velocity, end, look)
     for message, place in places.items():
         warn(message.format(place))
 
@@ -59,10 +60,10 @@ class _Flow:
     distance of v from its nodal averages, which is large for a discrete flow or a jump in a cell.
     """
 
-    def __init__(self, model: Model, t: float) -> None:
+    def __init__(self, model: Model, space: ScalarSpace, t: float) -> None:
         self.model, self.t = model, t
         self.is_formula = all(leaf.formulas for _, leaf in model.velocity.leaves())
-        self.space = space = model.space.linear
+        self.space = space = space.linear
         self.cells = list(space.sampler.in_cells(space.quadrature_degree))
         boundary = model.boundary
         self.outer = self._on((boundary.exterior | boundary.covered_by(Dirichlet)) & ~boundary.axis)

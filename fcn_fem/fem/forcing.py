@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcn_fem.fem.system import facet_blocks
-from fcn_fem.mesh.quadrature import QuadratureBlock
+from fcn_fem.mesh.quadrature import QuadratureBlock, Sampler
 from fcn_fem.model.expressions.intervals import Interval, enclose
 from fcn_fem.model.expressions.tree import PIECEWISE_CONSTANT, Node
 from fcn_fem.model.fields import Field
-from fcn_fem.model.model import Model
 from fcn_fem.parallel import largest, summed, together
 
 WATCHED_CELLS = 256
@@ -121,22 +119,34 @@ def _switches(node: Node, bounds: Bounds) -> Any:
     return moves & np.any(np.broadcast_arrays(*inner), axis=0)
 
 
+class Datum(NamedTuple):
+    """A field of the model, on a mask of `facets` or in the body.
+
+    Its `role` is "value" if u jumps with it, "flux" if only a flux does, or else "source".
+    """
+
+    field: Field
+    role: str = "source"
+    facets: np.ndarray | None = None
+
+
 class Sampled:
     """A datum that does not separate, as ‖f‖ + ∫ f/(2‖1‖), which also shows a change of sign.
 
     Large meshes are sampled in a few hundred cells. Collective.
     """
 
-    def __init__(self, model: Model, field: Field, facets: np.ndarray | None) -> None:
-        self.name, self.field, self.is_datum = field.name, field, True
-        self.is_callable = model.calls_back and field.continuous is not True
-        self._model, self._facets, self._comm = model, facets, model.space.comm
+    def __init__(self, forcing: "Forcing", datum: Datum) -> None:
+        self.name, self.field, self.is_datum = datum.field.name, datum.field, True
+        self.is_callable = forcing.calls_back and datum.field.continuous is not True
+        self._forcing, self._facets, self._comm = forcing, datum.facets, forcing.sampler.mesh.comm
 
     @cached_property
     def _blocks(self) -> list[QuadratureBlock]:
+        sampler, degree = self._forcing.sampler, self._forcing.degree
         if self._facets is not None:
-            return facet_blocks(self._model, self._facets)
-        return list(self._model.space.sampler.in_cells(1, _watched_cells(self._model)))
+            return list(sampler.on_facets(np.flatnonzero(self._facets), degree))
+        return list(sampler.in_cells(1, _watched_cells(sampler)))
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         moments = np.zeros((len(times), 3))
@@ -152,39 +162,39 @@ class Sampled:
             return np.sqrt(square) + integral / (2 * np.sqrt(volume))
 
 
-def _placed(model: Model) -> list[tuple[Field, np.ndarray | None]]:
-    """Each datum, with its facets if it belongs to the boundary."""
-    owners = {field: part.facets for part in model.boundary.parts for field in part.data.values()}
-    return [(field, owners.get(field)) for field in model.fields]
+class Forcing:
+    """The `data` of a system as signals. Facets get a quadrature of that `degree`. Collective."""
 
+    def __init__(self, sampler: Sampler, data: list[Datum], calls_back: bool, degree: int) -> None:
+        self.sampler, self.data, self.calls_back, self.degree = sampler, data, calls_back, degree
+        self.is_steady = all(datum.field.is_steady for datum in data)
 
-def formulas(model: Model) -> list[Formula]:
-    """The factors of time, and views of the expressions that do not separate. Collective."""
-    found: dict[Any, Formula] = {}
-    for field, facets in _placed(model):
-        for factor, _ in field.terms:
-            if factor.variables:
-                found[factor] = Formula(field.name, factor)
-        for tree in field.formulas if field.nonseparable else ():
-            for part in _parts_in_time(tree):
-                found.setdefault(part, Formula(field.name, part, is_datum=False))
-            if tree.variables > {"t"}:
-                box = _bounding_box(model, facets)
-                middle = {axis: Interval(*[sum(side) / 2] * 2) for axis, side in box.items()}
-                found[field, tree, "box"] = Formula(field.name, tree, box)
-                found[field, tree, "middle"] = Formula(field.name, tree, middle, is_datum=False)
-    return list(found.values())
+    def formulas(self) -> list[Formula]:
+        """The factors of time, and views of the expressions that do not separate."""
+        found: dict[Any, Formula] = {}
+        for field, _, facets in self.data:
+            for factor, _ in field.terms:
+                if factor.variables:
+                    found[factor] = Formula(field.name, factor)
+            for tree in field.formulas if field.nonseparable else ():
+                for part in _parts_in_time(tree):
+                    found.setdefault(part, Formula(field.name, part, is_datum=False))
+                if tree.variables > {"t"}:
+                    box = _bounding_box(self.sampler, facets)
+                    middle = {axis: Interval(*[sum(side) / 2] * 2) for axis, side in box.items()}
+                    found[field, tree, "box"] = Formula(field.name, tree, box)
+                    found[field, tree, "middle"] = Formula(field.name, tree, middle, is_datum=False)
+        return list(found.values())
 
+    def sampled(self) -> list[Sampled]:
+        """The data that do not separate, callables among them."""
+        return [Sampled(self, datum) for datum in self.data if datum.field.nonseparable]
 
-def sampled(model: Model) -> list[Sampled]:
-    """The data that do not separate, callables among them."""
-    return [Sampled(model, field, facets) for field, facets in _placed(model) if field.nonseparable]
-
-
-def of_fields(model: Model, fields: list[Field]) -> list[Formula | Sampled]:
-    """The factors of time in `fields`, and their parts that do not separate."""
-    factors = [Formula(field.name, factor) for field in fields for factor, _ in field.terms]
-    return [*factors, *(datum for datum in sampled(model) if datum.field in fields)]
+    def in_roles(self, *roles: str) -> list[Formula | Sampled]:
+        """The factors of time of those data, and their parts that do not separate."""
+        data = [datum for datum in self.data if datum.role in roles]
+        factors = [Formula(field.name, factor) for field, *_ in data for factor, _ in field.terms]
+        return [*factors, *(Sampled(self, datum) for datum in data if datum.field.nonseparable)]
 
 
 def _parts_in_time(node: Node) -> Iterator[Node]:
@@ -196,20 +206,19 @@ def _parts_in_time(node: Node) -> Iterator[Node]:
             yield from _parts_in_time(argument)
 
 
-def _bounding_box(model: Model, facets: np.ndarray | None) -> dict[str, Interval]:
-    space = model.space
-    low, high = space.low, space.high
+def _bounding_box(sampler: Sampler, facets: np.ndarray | None) -> dict[str, Interval]:
+    low, high, comm = sampler.low, sampler.high, sampler.mesh.comm
     if facets is not None:
-        nodes = space.sampler.at_dofs(np.flatnonzero(facets))
-        points = [block.x.reshape(space.dimension, -1) for block, _ in nodes]
-        x = np.hstack([np.empty((space.dimension, 0)), *points])
-        low, high = (np.array([s * largest(space.comm, s * axis) for axis in x]) for s in (-1, 1))
+        nodes = sampler.at_dofs(np.flatnonzero(facets))
+        points = [block.x.reshape(sampler.dimension, -1) for block, _ in nodes]
+        x = np.hstack([np.empty((sampler.dimension, 0)), *points])
+        low, high = (np.array([s * largest(comm, s * axis) for axis in x]) for s in (-1, 1))
     return {axis: Interval(*side) for axis, *side in zip("xyz", low, high, strict=False)}
 
 
-def _watched_cells(model: Model) -> np.ndarray:
+def _watched_cells(sampler: Sampler) -> np.ndarray:
     """Cells picked by their number in the mesh as given, so that any rank count picks the same."""
-    topology = model.space.mesh.topology
+    topology = sampler.mesh.topology
     stride = topology.index_map(topology.dim).size_global // WATCHED_CELLS
     numbers = np.asarray(topology.original_cell_index)
     return np.flatnonzero((numbers * (np.sqrt(5) - 1) / 2) % 1 * stride < 1)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fcn_fem.fem.space import Space
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.model.expressions.intervals import Interval, enclose
 from fcn_fem.model.expressions.tree import Node
 from fcn_fem.model.fields import Field
@@ -14,7 +14,9 @@ EARLIEST = 1e-9  # of the run
 MOST_PARTS = 12
 
 
-def at_telling_times(space: Space, field: Field, end: float, look: Callable[[float], None]) -> None:
+def at_telling_times(
+    space: ScalarSpace, field: Field, end: float, look: Callable[[float], None]
+) -> None:
     """Call `look` at times spread over the run, and where the expressions peak. Collective.
 
     So the shortest pulse in an expression is seen. `look` must raise on all ranks or none.
@@ -48,7 +50,7 @@ def _parts_in_time(node: Node, is_whole: bool = True) -> Iterator[Node]:
             yield from _parts_in_time(argument, False)
 
 
-def _peak(space: Space, node: Node, sign: int, end: float) -> float:
+def _peak(space: ScalarSpace, node: Node, sign: int, end: float) -> float:
     """The time at which the bound of sign·node over the body is highest, by repeated division."""
     body = {axis: Interval(*span) for axis, *span in zip("xyz", space.low, space.high)}  # noqa: B905
     edges = end * np.union1d(np.linspace(0, 1, 129)[1:], np.geomspace(EARLIEST / 2, 1, 32))

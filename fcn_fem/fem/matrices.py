@@ -11,12 +11,12 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
+from fcn_fem.compat import JIT_OPTIONS
 from fcn_fem.errors import InputError
 from fcn_fem.mesh.quadrature import QuadratureBlock, quadrature_scheme
 from fcn_fem.parallel import together
 from fcn_fem.requirements import missing_compiler
 
-JIT_OPTIONS = {"timeout": 120}  # another process may be compiling the same form
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 # The rank of the coefficient c, and the integrand in it, the trial function u and the test v.
 INTEGRANDS: dict[str, tuple[int, Callable[[Any, Any, Any], Any]]] = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcn_fem.fem.space import Space
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.parallel import on_root
 
 ROUNDING = 1e-12  # of the largest coordinate: places this close are the same
@@ -16,7 +16,7 @@ class Nodes:
     All methods are collective.
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: ScalarSpace) -> None:
         self.space, self.comm = space, space.comm
         self._counts = self.comm.allgather(space.owned)
         self._tolerance = ROUNDING * np.abs([space.low, space.high]).max()
@@ -70,7 +70,7 @@ class Nodes:
         return whole
 
 
-def _places(space: Space) -> list[np.ndarray]:
+def _places(space: ScalarSpace) -> list[np.ndarray]:
     """The columns of `places`, for the owned nodes."""
     dimension = space.dimension
     points, sums = np.zeros((dimension, space.size)), np.zeros((dimension + 1, space.size))

@@ -9,7 +9,7 @@ import numpy as np
 from fcn_fem.errors import NotFinite
 from fcn_fem.fem.affine import AffineOperator, Scaled
 from fcn_fem.fem.assembly import as_matrix
-from fcn_fem.fem.system import System, facet_blocks
+from fcn_fem.fem.diffusion import DiffusionSystem
 from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.conditions import Dirichlet, Part
 from fcn_fem.model.fields import Shape
@@ -17,7 +17,7 @@ from fcn_fem.model.fields import Shape
 NEARLY_FIXED = 0.8  # the transfer's share of a node's equation, at a cell Biot number of about 4
 
 
-class Exchange(NamedTuple):
+class Transfer(NamedTuple):
     """The flux `per_u`·u − Σ `inflow`."""
 
     per_u: AffineOperator
@@ -34,7 +34,7 @@ class Outflow:
     so `per_u` corrects the split with the gradient; over all parts the corrections cancel.
     """
 
-    def __init__(self, system: System, key: Any, times: list[float]) -> None:
+    def __init__(self, system: DiffusionSystem, key: Any, times: list[float]) -> None:
         model, space = system.model, system.space
         boundary = model.boundary
         fixed = boundary.covered_by(Dirichlet)
@@ -42,11 +42,11 @@ class Outflow:
         boundary.refuse(
             boundary.interior(chosen & ~fixed), f"flux: {key!r} lies inside the body, not around it"
         )
-        self.direct, self.stiff = (Exchange(AffineOperator(), AffineOperator()) for _ in range(2))
+        self.direct, self.stiff = (Transfer(AffineOperator(), AffineOperator()) for _ in range(2))
         per_u = self.direct.per_u
 
         def assembler(facets: np.ndarray, integrand: Callable[[QuadratureBlock, Any], Any]) -> Any:
-            blocks = facet_blocks(model, facets)
+            blocks = space.on_facets(facets)
 
             def assemble(shape: Shape, t: float) -> Scaled:
                 return [(1.0, space.load(blocks, lambda block: integrand(block, shape(block, t))))]
@@ -57,8 +57,8 @@ class Outflow:
             plain = assembler(chosen & part.facets, lambda block, values: (values, None))
             is_stiff = any(_is_nearly_fixed(system, part, t) for t in times)
             target = self.stiff if is_stiff else self.direct
-            for expansion, field in zip(target, exchange, strict=True):
-                expansion.add(field, plain)
+            for operator, field in zip(target, exchange, strict=True):
+                operator.add(field, plain)
         carried = assembler(chosen, lambda block, b: ((b * block.normal).sum(axis=0), None))
         per_u.add(model.velocity, carried)
 
@@ -77,20 +77,20 @@ class Outflow:
             per_u.add(model.diffusivity, assembler(fixed & ~chosen, gradient_flux(0.0)))
 
     @staticmethod
-    def _areas(system: System, facets: np.ndarray) -> np.ndarray:
+    def _areas(system: DiffusionSystem, facets: np.ndarray) -> np.ndarray:
         """At each owned node, a positive measure of the chosen facets that it lies on."""
         space, areas = system.space, np.zeros(system.space.size)
-        for block in facet_blocks(system.model, facets):
+        for block in space.on_facets(facets):
             np.add.at(areas, block.dofs, block.weights @ block.rule.basis[0] ** 2)
         return space.accumulated(areas)
 
 
-def _is_nearly_fixed(system: System, part: Part, t: float) -> bool:
+def _is_nearly_fixed(system: DiffusionSystem, part: Part, t: float) -> bool:
     """Whether ∫ transfer·φ_i makes up most of the diagonal of K at the part's nodes."""
     space, transfer = system.space, system.exchanges[part][0]
     if transfer.is_zero:
         return False
-    blocks = facet_blocks(system.model, part.facets)
+    blocks = space.on_facets(part.facets)
     with suppress(NotFinite):
         load = space.load(blocks, lambda block: (transfer(block, t), None))
         whole = space.dot(np.abs(system.diagonals(t)[1]), np.abs(load))

@@ -6,13 +6,13 @@ import basix
 import numpy as np
 
 from fcn_fem.errors import InputError
-from fcn_fem.fem.space import Space
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import Sampler, tabulate
 
 SLACK = 1e-7  # of a cell's size
 
 
-def probe_weights(space: Space, given: Any) -> np.ndarray:
+def probe_weights(space: ScalarSpace, given: Any) -> np.ndarray:
     """The weights of the owned nodal values in the value at a point. Collective."""
     point, sampler = _point(space, given), space.sampler
     found = min(
@@ -33,7 +33,7 @@ def probe_weights(space: Space, given: Any) -> np.ndarray:
     return space.accumulated(weights)
 
 
-def _point(space: Space, given: Any) -> np.ndarray:
+def _point(space: ScalarSpace, given: Any) -> np.ndarray:
     try:
         point = np.array(given, dtype=float).reshape(-1)
     except (TypeError, ValueError):

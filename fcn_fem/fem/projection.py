@@ -1,42 +1,28 @@
 """The starting vector: the Ritz projection, the L2 projection or the interpolant of the data."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import basix
 import numpy as np
 
 from fcn_fem.errors import InputError, warn
 from fcn_fem.fem.affine import Scaled
-from fcn_fem.fem.space import Space
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.fem.subgrid.resolution import NARROW
-from fcn_fem.fem.system import System
+from fcn_fem.fem.system import Start, StartSolver, weighted
 from fcn_fem.mesh.quadrature import QuadratureBlock, Rule, tabulate
 from fcn_fem.model.conditions import Dirichlet
-from fcn_fem.model.fields import Field
+from fcn_fem.model.fields import Field, Shape
 from fcn_fem.parallel import largest, together
 
-PROJECTIONS = ("auto", "ritz", "l2", "interpolate")
+if TYPE_CHECKING:
+    from fcn_fem.fem.diffusion import DiffusionSystem
+
 MISMATCH = 1e-6  # of the data's size; mesh files often keep no more digits
-Solve = Callable[[Scaled, np.ndarray, str], np.ndarray]  # with zeros at the fixed nodes
 
 
-@dataclass(frozen=True)
-class Start:
-    """The vector `u` at level 0, and the `projection` that made it.
-
-    Data that disagree with the boundary values lose a layer at once. `lost` is that layer's load
-    at the fixed nodes, which totals and fluxes count in to stay second order; else None.
-    """
-
-    u: np.ndarray
-    projection: str
-    is_rough: bool
-    lost: np.ndarray | None
-
-
-def project(system: System, projection: str, solve: Solve) -> Start:
-    """Collective."""
+def project(system: "DiffusionSystem", projection: str, solver: StartSolver) -> Start:
+    """Level 0, by the `projection` asked for, or by the one that suits the data. Collective."""
     space, data, fixed = system.space, system.initial, system.fixed
     nodal, is_finite = _interpolant(space, data)
     given = system.vector(system.values.at(0.0), space.size)
@@ -50,7 +36,7 @@ def project(system: System, projection: str, solve: Solve) -> Start:
     narrow = system.resolution.narrow_start
     if projection == "auto":
         # Ritz dips below zero far from the data, which undoes lumping and can seed a reaction.
-        keeps_signs = system.model.lumped or system.reaction is not None
+        keeps_signs = system.model.lumped or system.nonlinearity is not None
         projection = "l2" if is_rough else "interpolate" if keeps_signs else "ritz"
     elif projection != "l2" and not is_finite:
         raise InputError("initial: it is not finite at every node, so it needs projection='l2'")
@@ -66,37 +52,52 @@ def project(system: System, projection: str, solve: Solve) -> Start:
     u = space.with_ghosts(nodal)
     if projection == "ritz" and not data.is_zero:
         matrix, load = _ritz_equations(system)
-        u = u + solve(matrix, load - system.apply(matrix, u), "ritz")
-    if projection != "l2" and not disagrees:
-        return Start(u, projection, is_rough, None)
+        u = u + solver.solve(matrix, load - system.apply(matrix, u), "ritz")
+    if projection != "l2":
+        return Start(u, projection, is_rough)
+    u, lost = _l2_projection(system, u, solver)
+    return Start(u, projection, is_rough, lost if disagrees or narrow else None)
 
-    capacity = _starting_capacity(system)
-    matrix = system.assembler.plain_mass(capacity, 0.0)
+
+def _l2_projection(
+    system: "DiffusionSystem", guess: np.ndarray, solver: StartSolver
+) -> tuple[np.ndarray, np.ndarray]:
+    """The u with (c·u, v) = (c·u0, v) for all v, and what that leaves over at the fixed nodes.
+
+    The weight c is the capacity of the kernels that act first, so the stored amount is kept.
+    """
+    space, kernels = system.space, system.memory.kernels
+    for watch in system.watches:
+        if watch.field is system.model.capacity:
+            watch.check(0.0)
+    capacities = [c.terms[0][1] if c.is_steady else c for c in system.model.capacities]
+    masses = [system.assembler.plain_mass(capacity, 0.0) for capacity in capacities]
+    loads = [_stored(system, capacity) for capacity in capacities]
+
+    def left_over(u: np.ndarray) -> np.ndarray:
+        return np.array(loads) - [system.apply(mass, u) for mass in masses]
+
+    weights = system.instant_weights() if len(kernels) > 1 else np.ones(1)
+    u = guess + solver.solve(weighted(weights, masses), weights @ left_over(guess), "l2")
+    left, lost = left_over(u), np.zeros((len(kernels), space.owned))
+    lost[:, system.fixed] = left[:, system.fixed]
+    for kernel, load in zip(kernels, left, strict=True) if len(kernels) > 1 else ():
+        system.remember_jump(kernel, load)
+    return u, lost
+
+
+def _stored(system: "DiffusionSystem", capacity: Shape) -> np.ndarray:
+    space, data = system.space, system.initial
     blocks = space.sampler.in_cells(accurate_degree(space))
-    load = space.load(blocks, lambda block: (capacity(block, 0.0) * data(block, 0.0), None))
-    if projection == "l2":
-        u = u + solve(matrix, load - system.apply(matrix, u), "l2")
-    lost = np.zeros(space.owned)
-    lost[fixed] = (load - system.apply(matrix, u))[fixed]
-    loses = projection == "l2" and (disagrees or narrow)
-    return Start(u, projection, is_rough, lost if loses else None)
+    return space.load(blocks, lambda block: (capacity(block, 0.0) * data(block, 0.0), None))
 
 
-def accurate_degree(space: Space) -> int:
+def accurate_degree(space: ScalarSpace) -> int:
     """The degree of a quadrature whose error is well below the elements' own."""
     return space.quadrature_degree + 3
 
 
-def _starting_capacity(system: System) -> Callable[[QuadratureBlock, float], np.ndarray]:
-    """The weight of the L2 projection, which makes it keep the stored amount."""
-    capacity = system.model.capacity
-    for watch in system.watches:
-        if watch.field is capacity:
-            watch.check(0.0)
-    return capacity.terms[0][1] if capacity.is_steady else capacity
-
-
-def _interpolant(space: Space, data: Field) -> tuple[np.ndarray, bool]:
+def _interpolant(space: ScalarSpace, data: Field) -> tuple[np.ndarray, bool]:
     """The owned nodal values, zero where they are not finite, and whether all are."""
     if data.is_zero:
         return np.zeros(space.owned), True
@@ -107,7 +108,7 @@ def _interpolant(space: Space, data: Field) -> tuple[np.ndarray, bool]:
     return np.where(wrong, 0.0, sums / visits), not space.comm.allreduce(int(wrong.sum()))
 
 
-def _joins(space: Space, data: Field) -> bool:
+def _joins(space: ScalarSpace, data: Field) -> bool:
     """Whether a callable looks continuous: bisecting its steepest edges must flatten them."""
     sampler = space.sampler
     corners, edges = basix.geometry(sampler.cell_type), basix.topology(sampler.cell_type)[1]
@@ -140,8 +141,11 @@ def _jump_left(data: Field, block: QuadratureBlock) -> float:
     return float(np.nan_to_num(np.abs(np.diff(values)), nan=np.inf).max())
 
 
-def _ritz_equations(system: System) -> tuple[Scaled, np.ndarray]:
-    """The gradient of the data is that of its interpolant one degree higher, cell by cell."""
+def _ritz_equations(system: "DiffusionSystem") -> tuple[Scaled, np.ndarray]:
+    """(∇R_h u0, ∇v) = (∇u0, ∇v) for all v: the paper's start.
+
+    The gradient of the data is that of its interpolant one degree higher, cell by cell.
+    """
     space, data, boundary = system.space, system.model.initial, system.model.boundary
     sampler = space.sampler
     finer = basix.create_element(

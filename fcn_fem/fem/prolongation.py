@@ -3,7 +3,7 @@
 import basix
 import numpy as np
 
-from fcn_fem.fem.space import Space
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import Sampler
 
 NEWTON_STEPS = 8  # from the middle of a cell, these reach rounding on any untangled one
@@ -16,7 +16,7 @@ class Prolongation:
     rank holds the whole coarse mesh, because the two meshes are partitioned differently.
     """
 
-    def __init__(self, coarse: Space, fine: Space) -> None:
+    def __init__(self, coarse: ScalarSpace, fine: ScalarSpace) -> None:
         self.coarse, sampler = coarse, coarse.sampler
         owned = slice(sampler.cell_count)
         numbers = coarse.functions.dofmap.index_map.local_to_global(

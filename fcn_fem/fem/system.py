@@ -1,133 +1,247 @@
-"""The model, assembled: M(t) D^α u + K(t) u = F(t) + R(u, t), with u given at the fixed nodes."""
+"""What the time loop solves: Σ_j M_j (k_j ∗ u′) + K u − F − N(u) = 0, with some u given."""
 
-from functools import partial
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fcn_fem.fem.affine import AffineOperator, Scaled
-from fcn_fem.fem.assembly import Assembler
-from fcn_fem.fem.flow import check_flow
-from fcn_fem.fem.reaction import Reaction
-from fcn_fem.fem.space import diagonal
-from fcn_fem.fem.subgrid.resolution import Resolution
-from fcn_fem.mesh.quadrature import QuadratureBlock
-from fcn_fem.model.conditions import Dirichlet, Neumann, Part, Robin
-from fcn_fem.model.fields import Field, Shape
-from fcn_fem.model.model import Model
-from fcn_fem.model.positivity import Positivity
+from fcn_fem.fem.forcing import Forcing
+from fcn_fem.fem.space import Space, diagonal
+from fcn_fem.model.data import DataReader
+from fcn_fem.model.expressions.tree import ZERO, Node, apply, number
+from fcn_fem.time.kernels import Kernel
+from fcn_fem.time.memory import Memory
+
+SHARE_STEPS = 4  # to a doubling, in the table of the kernels' weights
+RANK_RATIO = 1e-8  # by which a kernel yields, at the first instant, to one of a higher order
 
 
-def facet_blocks(model: Model, facets: np.ndarray) -> list[QuadratureBlock]:
-    """The quadrature on a mask of facets."""
-    space = model.space
-    return list(space.sampler.on_facets(np.flatnonzero(facets), space.quadrature_degree))
+class Nonlinearity(Protocol):
+    """N(u, t). Both methods are collective."""
+
+    def load(self, u: np.ndarray, t: float) -> np.ndarray:
+        """The owned entries of N."""
+
+    def jacobian(self, u: np.ndarray, t: float) -> Any:
+        """The derivative of N, in a matrix that the next call overwrites."""
 
 
-def watch_signs(model: Model, blocks: list[QuadratureBlock]) -> list[Positivity]:
-    """Check the steady coefficients that must be positive, and return watches on the others."""
-    comm = model.space.comm
-    watches = [Positivity(comm, field, blocks) for field in (model.capacity, model.diffusivity)]
-    for part in model.boundary.of_kind(Robin):
-        on_part = facet_blocks(model, part.facets)
-        watches.append(Positivity(comm, part.data["transfer"], on_part, or_zero=True))
-    for watch in watches:
-        if watch.field.is_steady:
-            watch.check(0.0)
-    return [watch for watch in watches if not watch.field.is_steady]
+class StartSolver(Protocol):
+    """The solves that a system may need for its start. Both are collective."""
+
+    def solve(self, matrix: Scaled, rhs: np.ndarray, kind: str) -> np.ndarray:
+        """With zeros at the fixed unknowns. `kind` is "ritz" or "l2"."""
+
+    def instant(self, u: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        """The v with Σ leads_j M_j (v − u) + R(v, 0) = 0."""
 
 
-class System:
-    """The expansions `mass`, `stiffness`, `load` and `values`, and `reaction`. Collective.
+@dataclass(frozen=True)
+class Start:
+    """The vector `u` at level 0, and the `projection` that made it.
 
-    The matrices keep the rows of the `fixed` nodes, because the flux is read from them. The data
-    are checked up to the time `end`. `initial` and the `exchanges` of the Neumann and Robin parts
-    are the model's, but fit for quadrature where they are narrower than a cell.
+    Data that disagree with the boundary values lose a layer at once. `lost` has that layer's load
+    at the fixed nodes, a row for each kernel. Totals and fluxes count it in to stay second order.
     """
 
-    def __init__(self, model: Model, end: float) -> None:
-        self.model = model
-        self.space = space = model.space
-        self.blocks = list(space.sampler.in_cells(space.quadrature_degree))
-        self.watches = watch_signs(model, self.blocks)
-        self.resolution = resolution = Resolution(space, end)
-        self.initial = resolution.start(model.initial)
-        self.assembler = assembler = Assembler(model, self.blocks)
-        self.mass, self.stiffness, self.load, self.values = (AffineOperator() for _ in range(4))
-        # Test functions that move take the separation of every term with them.
-        moves = assembler.stream is not None and not assembler.stream.is_steady
-        for expansion, field, assemble, sign in [
-            (self.mass, model.capacity, assembler.mass, 1),
-            (self.stiffness, model.diffusivity, assembler.diffusion, 1),
-            (self.stiffness, model.velocity, assembler.convection, 1),
-            (self.stiffness, model.kappa, assembler.mass, -1),
-            (self.load, resolution.load(model.source), assembler.load, 1),
-        ]:
-            expansion.add(field.unseparated() if moves else field, assemble, sign)
-        open_parts = model.boundary.of_kind(Neumann) + model.boundary.of_kind(Robin)
-        self.exchanges = {part: exchange(part, resolution) for part in open_parts}
-        for part, (transfer, inflow) in self.exchanges.items():
-            on_part = facet_blocks(model, part.facets)
-            self.stiffness.add(transfer, partial(assembler.facet_mass, on_part))
-            self.load.add(inflow, partial(assembler.facet_load, on_part))
-        self._fix(model.boundary.of_kind(Dirichlet))
-        self.reaction = None
-        if model.reaction.pieces:
-            self.reaction = Reaction(model.reaction, space, self.blocks, assembler.stream)
-        self.is_symmetric = model.velocity.is_zero
-        # Then the columns of K sum to zero, and the solvers hold the total exactly.
-        self.is_closed = (
-            self.is_symmetric
-            and model.kappa.is_zero
-            and all(isinstance(part.condition, Neumann) for part in model.boundary.parts)
-        )
-        resolution.check(model)
-        check_flow(model, end)
+    u: np.ndarray
+    projection: str
+    is_rough: bool
+    lost: np.ndarray | None = None
 
-    def _fix(self, parts: list[Part]) -> None:
-        """Where parts with different values meet, a node takes the mean over its facets."""
-        space = self.space
-        nodes = [list(space.sampler.at_dofs(np.flatnonzero(part.facets))) for part in parts]
-        visits = space.nodal_sum(lambda block: 1.0, [pair for pairs in nodes for pair in pairs])
-        self.fixed = np.flatnonzero(visits)
-        self.fixed_with_ghosts = np.flatnonzero(space.with_ghosts(visits))
 
-        def values(
-            pairs: list[tuple[QuadratureBlock, np.ndarray]], shape: Shape, t: float
-        ) -> Scaled:
-            sums = space.nodal_sum(lambda block: shape(block, t), pairs)
-            return [(1.0, space.with_ghosts(sums / np.maximum(visits, 1)))]
+class GrowthTerm(NamedTuple):
+    """A term of K makes u grow at a rate between `least` and `most` times its `factor`."""
 
-        for part, pairs in zip(parts, nodes, strict=True):
-            self.values.add(part.data["value"], partial(values, pairs))
+    factor: Node
+    least: float
+    most: float
+
+
+class Growth(NamedTuple):
+    """Bounds on the growth rate of a mode, against the reference mass.
+
+    They are the `terms` if K splits, or else `at` each time. `is_all` says that nothing else in
+    the step matrix changes with time.
+    """
+
+    terms: tuple[GrowthTerm, ...] = ()
+    at: Callable[[float], float] | None = None
+    is_all: bool = False
+    name: str = "kappa"  # of its cause, for messages
+
+
+class NullVector(NamedTuple):
+    """A `vector` that may be added to any solution, such as a constant pressure.
+
+    The solution that we take has `weights`·u = 0, where `weights`·`vector` = 1.
+    """
+
+    vector: np.ndarray
+    weights: np.ndarray
+
+
+class System(ABC):
+    """A problem, assembled for a run up to `end`. It knows no time scheme. All is collective.
+
+    The `masses` M_j, the `stiffness` K, the `load` F and the `values` at the `fixed` unknowns are
+    sums of factors of time and assembled terms, as far as they split. The matrices keep the rows
+    of the fixed unknowns, because fluxes are read from them. `mass` is the reference by which
+    `memory` weighs its kernels; with one kernel it is that kernel's M.
+    """
+
+    masses: list[AffineOperator]
+    mass: AffineOperator
+    memory: Memory
+    forcing: Forcing
+    fixed: np.ndarray
+    fixed_with_ghosts: np.ndarray
+    nonlinearity: Nonlinearity | None = None
+    null_space: tuple[NullVector, ...] = ()
+    is_symmetric = False  # of the M_j and K
+    is_closed = False  # the columns of K sum to zero, and the solvers hold the total exactly
+    is_diffusive = True  # one scalar, whose M_j are weighted L2 products: iterative solvers suit it
+    calls_back = False  # whether any datum is the user's own function of time
+
+    def __init__(self, space: Space, end: float) -> None:
+        self.space, self.end = space, end
+        self.stiffness, self.load, self.values = (AffineOperator() for _ in range(3))
+        self.is_differential = np.ones(len(space.fields), dtype=bool)  # by field
+
+    @property
+    @abstractmethod
+    def reader(self) -> DataReader:
+        """Reads more data, such as an observable's, on the system's domain."""
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The names that formulas may use."""
+        return {}
+
+    @abstractmethod
+    def start(self, solver: StartSolver) -> Start:
+        """Level 0. It may add to the load, so it comes before any step."""
+
+    @abstractmethod
+    def growth(self) -> Growth:
+        """How fast K can make u grow."""
+
+    @abstractmethod
+    def row_sums(self) -> AffineOperator:
+        """K·1 from the data, free of the rounding in K."""
+
+    @abstractmethod
+    def check(self, t: float) -> None:
+        """Raise if the data are not fit for a step at `t`."""
+
+    @abstractmethod
+    def show_time(self, t: float) -> None:
+        """Tell the user's own objects the time of the level that is handed out."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """Plain values that a resumed run must share, under "mesh", "model" and "parameters"."""
+
+    @abstractmethod
+    def fingerprint(self, levels: np.ndarray, end: float) -> dict[str, dict[str, list[Any]]]:
+        """Weighted sums of the data, for a run that has taken `levels` on its way to `end`."""
+
+    @property
+    def has_steady_matrices(self) -> bool:
+        return all(part.is_steady for part in (*self.masses, self.stiffness))
+
+    @property
+    def has_affine_matrices(self) -> bool:
+        return not any(part.nonseparable for part in (*self.masses, self.stiffness))
 
     def vector(self, parts: Scaled, size: int) -> np.ndarray:
         return sum((scale * array for scale, array in parts), np.zeros(size))
-
-    def typical_times(self, end: float) -> list[float]:
-        """Times at which to judge M and K before a run. A callable is not asked ahead."""
-        parts = self.mass, self.stiffness
-        if self.model.calls_back and any(part.nonseparable for part in parts):
-            return [1e-9 * end]
-        shares = [0.618] if all(part.is_steady for part in parts) else [0.013, 0.618, 0.987]
-        return [share * end for share in shares]
-
-    def diagonals(self, t: float) -> tuple[np.ndarray, np.ndarray]:
-        """The owned diagonal entries of M and of K."""
-        mass, stiffness = (
-            self.vector([(c, diagonal(part)) for c, part in terms.at(t)], self.space.owned)
-            for terms in (self.mass, self.stiffness)
-        )
-        return mass, stiffness
 
     def apply(self, parts: Scaled, u: np.ndarray) -> np.ndarray:
         """The owned entries of a sum of matrices times `u`."""
         products = [(scale, self.space.product(matrix, u)) for scale, matrix in parts]
         return self.vector(products, self.space.owned)
 
+    def storage(self, leads: np.ndarray, t: float) -> Scaled:
+        """Σ leads_j M_j(t)."""
+        return weighted(leads, [mass.at(t) for mass in self.masses])
 
-def exchange(part: Part, resolution: Resolution) -> tuple[Field, Field]:
-    """The a and b of an outward flux a·u − b, for a Neumann or Robin part."""
-    if isinstance(part.condition, Neumann):
-        return Field("transfer"), resolution.load(part.data["inflow"], part.facets)
-    transfer = part.data["transfer"]
-    return transfer, transfer.times(resolution.load(part.data["ambient"], part.facets))
+    def restrict(self, residual: np.ndarray) -> np.ndarray:
+        """Take out of `residual`, in place, what no change of the free unknowns can balance."""
+        residual[self.fixed] = 0
+        for vector, weights in self.null_space:
+            residual -= self.space.dot(vector, residual) * weights
+        return residual
+
+    def centred(self, u: np.ndarray) -> np.ndarray:
+        """`u` without its part in the null space."""
+        for vector, weights in self.null_space:
+            u = u - self.space.dot(weights, u) * vector
+        return u
+
+    def typical_times(self) -> list[float]:
+        """Times at which to judge M and K before a run. A callable is not asked ahead."""
+        if self.calls_back and not self.has_affine_matrices:
+            return [1e-9 * self.end]
+        shares = [0.618] if self.has_steady_matrices else [0.013, 0.618, 0.987]
+        return [share * self.end for share in shares]
+
+    def diagonal(self, operator: AffineOperator, t: float) -> np.ndarray:
+        """The owned diagonal entries."""
+        return self.vector([(c, diagonal(part)) for c, part in operator.at(t)], self.space.owned)
+
+    def diagonals(self, t: float) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the reference mass and of K."""
+        return self.diagonal(self.mass, t), self.diagonal(self.stiffness, t)
+
+    def _memory(self, kernels: list[Kernel], has_constraints: bool = False) -> Memory:
+        """With the shares diag M_j / diag M, rounded down so that few rows are left."""
+        shares = np.ones((1, 1))
+        if len(kernels) > 1:
+            t = self.typical_times()[0]
+            whole, *parts = np.abs([self.diagonal(m, t) for m in (self.mass, *self.masses)])
+            with np.errstate(divide="ignore"):
+                logs = np.log2(np.transpose(parts)[whole > 0] / whole[whole > 0, None])
+            rows = np.unique(np.floor(SHARE_STEPS * logs + 1e-6), axis=0)
+            rows = np.unique(np.vstack(self.space.comm.allgather(rows)), axis=0)
+            shares = 2 ** (rows / SHARE_STEPS) if len(rows) else np.ones((1, len(kernels)))
+        return Memory(tuple(kernels), shares, has_constraints)
+
+    def instant_weights(self) -> np.ndarray:
+        """Weights of the M_j at the first instant, in which a higher order outweighs any lower."""
+        kernels = self.memory.kernels
+        highest = np.array([kernel.orders.max() for kernel in kernels])
+        sizes = [k.weights @ (k.orders == top) for k, top in zip(kernels, highest, strict=True)]
+        ranks = np.unique(-highest, return_inverse=True)[1]
+        ratio = max(RANK_RATIO, 1e-100 ** (1 / len(kernels)))
+        return sizes * self.end**-highest * ratio**ranks
+
+    def remember_jump(self, kernel: Kernel, load: np.ndarray) -> None:
+        """Add k(t)·`load`, which is M (u0 − u(0)): the kernel's memory of a jump at t = 0.
+
+        With one kernel the projection of the start makes that load vanish. With several it cannot.
+        """
+        t = Node("variable", value="t")
+        parts = [
+            apply(
+                "*",
+                apply("*", number(weight / math.gamma(1 - order)), apply("**", t, number(-order))),
+                apply("exp", apply("*", number(-rate), t)),
+            )
+            for weight, order, rate in kernel.parts
+            if order < 1
+        ]
+        if parts:
+            load[self.fixed] = 0
+            factor = apply("where", apply(">", t, ZERO), apply("+", *parts), ZERO)
+            self.load.add_term("initial", factor, [(1.0, load)])
+
+
+def weighted(weights: np.ndarray, sums: list[Scaled]) -> Scaled:
+    """Σ weights_j sums_j."""
+    pairs = zip(np.ravel(weights).tolist(), sums, strict=True)
+    return [(weight * scale, part) for weight, parts in pairs for scale, part in parts]

@@ -25,8 +25,7 @@ from fcn_fem.plotting.slices import sheet
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.solution import Solution
-from fcn_fem.solver.step import Step
-from fcn_fem.time.control import FixedSteps
+from fcn_fem.solver.step import SolvedStep
 
 
 class Recorder:
@@ -49,15 +48,15 @@ class Recorder:
         self.fields = FieldFiles(self.folder, shape, self.nodes.points, subcells(self.nodes))
         self.film = SpaceTimeSamples(self.nodes, run.control.end, film)
         if resume:
-            saved, level = dict(notes["fields"]), run.engine.trajectories[0].level(run.handed_out)
+            saved, level = dict(notes["fields"]), run.last_step()
             self.warnings[:0] = [text for text in notes["warnings"] if text not in self.warnings]
             self._resumed_at = [*notes["resumed_at"], level.t]
             self._go_on_from(saved)
             self.times += saved.values()
             if self.schedule.reaches(level.t):
-                self._save_field(level.n, level.t, run.engine.frame.expand(level.u))
+                self._save_field(level.n, level.t, level.values())
 
-    def add(self, step: Step) -> None:
+    def add(self, step: SolvedStep) -> None:
         """Communicates only at level 0 and at the times of fields."""
         if step.n == 0:
             self.film = SpaceTimeSamples(self.nodes, self.run.control.end)
@@ -68,7 +67,7 @@ class Recorder:
             self._save_checkpoint({})
             self._go_on_from({})
         if self.schedule.reaches(step.t):
-            self._save_field(step.n, step.t, step._values())
+            self._save_field(step.n, step.t, step.values())
 
     def flush(self) -> None:
         on_root(self.comm, self._flush)
@@ -89,7 +88,7 @@ class Recorder:
             if solution is not None:
                 try:
                     # A failed adaptive step leaves its two solutions at different times.
-                    if error is None or isinstance(self.run.control, FixedSteps):
+                    if error is None or not self.run.control.needs_companion:
                         self.save()
                 finally:
                     self._draw(solution)

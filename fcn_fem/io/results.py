@@ -19,7 +19,7 @@ from fcn_fem.parallel import on_root
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.solution import Solution
-from fcn_fem.solver.step import Step
+from fcn_fem.solver.step import SolvedStep
 
 __all__ = ["Interrupted", "Results"]
 
@@ -100,7 +100,7 @@ class Results:
             target.remove()
         return resumes
 
-    def write(self, step: Step) -> None:
+    def write(self, step: SolvedStep) -> None:
         try:
             self._write(step)
         except FileInTheWay as error:
@@ -109,7 +109,7 @@ class Results:
                     self._recorder.save()
             raise _stopped(error) from None
 
-    def _write(self, step: Step) -> None:
+    def _write(self, step: SolvedStep) -> None:
         recorder, synchroniser = self._recorder, self._synchroniser
         recorder.add(step)
         if not synchroniser.is_due():

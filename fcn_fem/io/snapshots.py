@@ -13,8 +13,7 @@ from fcn_fem.mesh.memory import machine_memory
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.solution import Solution
-from fcn_fem.solver.step import Step
-from fcn_fem.time.control import FixedSteps
+from fcn_fem.solver.step import SolvedStep
 
 MEMORY_SHARE = 0.5  # of a machine, that the arrays of all its ranks may take
 
@@ -37,10 +36,7 @@ class Snapshots:
         copies = machines.count(MPI.Get_processor_name()) + 1  # one more while they are collected
         room = int(MEMORY_SHARE * machine_memory() / (8 * copies * space.unknowns))
         self._most = space.comm.allreduce(room, op=MPI.MIN)
-        if self._wanted is not None:
-            self._require_room(len(self._wanted))
-        elif isinstance(run.control, FixedSteps):
-            self._require_room(len(run.control.levels))
+        self._require_room(len(run.control.planned if self._wanted is None else self._wanted))
         self._begin()
 
     def _begin(self) -> None:
@@ -54,14 +50,14 @@ class Snapshots:
                 f"which holds {self._most}; name fewer times, or write files with fcn.Results"
             )
 
-    def write(self, step: Step) -> None:
+    def write(self, step: SolvedStep) -> None:
         if step.n == 0:
             self._begin()
         elif self._wanted is None and not self._rows:
             warn(f"Snapshots: the run was resumed, so the fields begin at t = {step.t:g}")
         if self._wanted is None or self._schedule.reaches(step.t):
             self._require_room(len(self._rows) + 1)
-            self._rows[step.t] = step._values()[: self._space.owned].copy()
+            self._rows[step.t] = step.values()[: self._space.owned].copy()
 
     def close(self, solution: Solution | None, error: BaseException | None) -> None:
         rows, self._rows, space = self._rows, {}, self._space

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcn_fem.fem.nodes import Nodes
-from fcn_fem.solver.step import Step
+from fcn_fem.solver.step import SolvedStep
 
 MOST_ROWS, MOST_POINTS = 200, 400  # about what the picture can show
 
@@ -27,12 +27,12 @@ class SpaceTimeSamples:
             share = self._comm.rank == 0
             self._rows = [row * share for row in earlier if self._takes(row[0])]
 
-    def add(self, step: Step) -> None:
+    def add(self, step: SolvedStep) -> None:
         """Not collective: each rank notes its own entries, and zeros for the others."""
         if self._takes(step.t):
             row = np.zeros(1 + len(self.columns))
             row[0] = step.t if self._comm.rank == 0 else 0.0
-            row[self._places] = step._values()[self._local]
+            row[self._places] = step.values()[self._local]
             self._rows.append(row)
 
     def rows(self) -> np.ndarray:

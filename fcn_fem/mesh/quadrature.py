@@ -13,6 +13,7 @@ import basix
 import numpy as np
 
 from fcn_fem.compat import geometry_dofmap
+from fcn_fem.parallel import largest
 
 BLOCK, BLOCK_CELLS = 16_384, 4096  # the most points, and cells
 RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2}
@@ -28,19 +29,30 @@ def quadrature_scheme(cell_type: Any, degree: int) -> str:
 
 
 class Sampler:
-    """Makes blocks for a function space. `radial_power` weights the measure by that power of x."""
+    """Makes blocks on a mesh, with the basis of a scalar space of `functions` if one is given.
 
-    def __init__(self, functions: Any, radial_power: int) -> None:
-        self.mesh = mesh = functions.mesh
+    `radial_power` weights the measure by that power of x. The constructor is collective.
+    """
+
+    def __init__(self, mesh: Any, radial_power: int, functions: Any = None) -> None:
+        self.mesh = mesh
         self.dimension = mesh.topology.dim
         self.radial_power = radial_power
-        self.element = functions.ufl_element().basix_element
         self.shape = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        self.element = self.shape if functions is None else functions.ufl_element().basix_element
         self.cell_type = self.element.cell_type
         self.is_affine = self.shape.dim == self.dimension + 1
         self.coordinates = np.ascontiguousarray(mesh.geometry.x[:, : self.dimension].T)
-        self.nodes, self.dofs = geometry_dofmap(mesh), functions.dofmap.list
+        self.nodes = geometry_dofmap(mesh)
+        self.dofs = self.nodes if functions is None else functions.dofmap.list
         self.cell_count = mesh.topology.index_map(self.dimension).size_local
+        self.low = np.array([-largest(mesh.comm, -axis) for axis in self.coordinates])
+        self.high = np.array([largest(mesh.comm, axis) for axis in self.coordinates])
+        self.diameter = float(np.linalg.norm(self.high - self.low))
+
+    def usual_degree(self, degree: int) -> int:
+        """That of a quadrature which is exact for the mass matrix of elements of that `degree`."""
+        return 2 * degree + self.radial_power + 2 * (self.shape.degree - 1)
 
     def at(
         self, points: np.ndarray, cells: np.ndarray | None = None

@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx import la, mesh
 
 from fcn_fem.errors import InputError
-from fcn_fem.fem.space import Space
 from fcn_fem.mesh import Domain
+from fcn_fem.mesh.quadrature import Sampler
 from fcn_fem.model.data import DataReader
 from fcn_fem.model.expressions.tree import TESTS
 from fcn_fem.model.fields import Field
@@ -55,14 +55,14 @@ class Part:
 class Boundary:
     """The `parts` that have a condition; the remainder is insulated. All methods are collective."""
 
-    def __init__(self, space: Space, reader: DataReader, conditions: Any) -> None:
-        self.reader, self.space = reader, space
+    def __init__(self, sampler: Sampler, reader: DataReader, conditions: Any) -> None:
+        self.reader, self.sampler = reader, sampler
         self.domain: Domain = reader.domain
         self.dimension = self.domain.dimension - 1
         self.exterior = self._mask(_exterior_facets(self.domain))
         self.axis = self._mask(())
-        if space.sampler.radial_power:  # the axis of symmetry is no boundary of the body
-            self.axis = self._where(lambda x: x[0] <= 1e-10 * space.diameter)
+        if sampler.radial_power:  # the axis of symmetry is no boundary of the body
+            self.axis = self._where(lambda x: x[0] <= 1e-10 * sampler.diameter)
         conditions = {REST: Dirichlet()} if conditions is None else conditions
         conditions = {REST: conditions} if isinstance(conditions, Condition) else conditions
         if not isinstance(conditions, Mapping):
@@ -92,7 +92,7 @@ class Boundary:
             raise InputError(f"{name}: got {key!r}, expected a test of position, as in x < 1e-9")
         chosen = self._where(lambda x: test(**dict(zip("xyz", x, strict=True))) == 1)
         if not self.domain.comm.allreduce(int(chosen.sum())):
-            spans = zip("xyz", self.space.low, self.space.high, strict=False)
+            spans = zip("xyz", self.sampler.low, self.sampler.high, strict=False)
             raise InputError(
                 f"{name}: {key!r} holds at all corners of no boundary facet; the mesh spans "
                 + ", ".join(f"{low:g} <= {axis} <= {high:g}" for axis, low, high in spans)

@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fcn_fem.compat import JIT_OPTIONS
 from fcn_fem.errors import InputError, finite
-from fcn_fem.fem.matrices import JIT_OPTIONS
 from fcn_fem.mesh import Domain
 from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.expressions.parser import parse
@@ -109,17 +109,7 @@ class DataReader:
     def _by_region(self, name: str, data: Mapping[Any, Any]) -> Field:
         masks = cells_by_region(self.domain, name, list(data))
         fields = {key: self.scalar(f"{name} in {key!r}", value) for key, value in data.items()}
-        by_factor: dict[Node | None, list[tuple[np.ndarray, Shape]]] = {}
-        for key, field in fields.items():
-            for factor, shape in [*field.terms, *((None, shape) for shape in field.nonseparable)]:
-                by_factor.setdefault(factor, []).append((masks[key], shape))
-        moving = (_piecewise(by_factor.pop(None)),) if None in by_factor else ()
-        terms = tuple((factor, _piecewise(parts)) for factor, parts in by_factor.items() if factor)
-        formulas = tuple(formula for field in fields.values() for formula in field.formulas)
-        first, *others = fields.values()
-        continuous = False if others else first.continuous
-        regions = tuple((masks[key], field) for key, field in fields.items())
-        return Field(name, terms, moving, formulas, continuous, regions=regions)
+        return piecewise(name, [(masks[key], field) for key, field in fields.items()])
 
     def _from_ufl(self, name: str, data: Any) -> Field:
         meshes = ufl.domain.extract_domains(data)
@@ -149,6 +139,19 @@ class DataReader:
             return expressions[key].eval(block.sampler.mesh, block.cells).reshape(block.shape)
 
         return Field(name, ((ONE, shape),), continuous=continuous, symbolic=data)
+
+
+def piecewise(name: str, regions: list[tuple[np.ndarray, Field]]) -> Field:
+    """Each field in its mask of cells."""
+    by_factor: dict[Node | None, list[tuple[np.ndarray, Shape]]] = {}
+    for mask, field in regions:
+        for factor, shape in [*field.terms, *((None, shape) for shape in field.nonseparable)]:
+            by_factor.setdefault(factor, []).append((mask, shape))
+    rest = (_piecewise(by_factor.pop(None)),) if None in by_factor else ()
+    terms = tuple((factor, _piecewise(parts)) for factor, parts in by_factor.items() if factor)
+    formulas = tuple(formula for _, field in regions for formula in field.formulas)
+    continuous = regions[0][1].continuous if len(regions) == 1 else False
+    return Field(name, terms, rest, formulas, continuous, regions=tuple(regions))
 
 
 def from_formula(name: str, formula: Node) -> Field:

@@ -26,11 +26,11 @@ class Uniform:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Σ factor(t)·shape(x) over `terms`, plus the `moving` shapes, which depend on time.
+    """Σ factor(t)·shape(x) over `terms`, plus the `nonseparable` shapes, which depend on time.
 
     `formulas` are the expressions it came from. `continuous` is None if only sampling can tell.
     A vector or matrix keeps its scalar `entries`, and data by region their `regions`' cell masks.
-    `symbolic` is the UFL it came from. `updates` ready the moving shapes for a time, collectively.
+    `symbolic` is the UFL it came from. `updates` ready the rest for a time, collectively.
     """
 
     name: str
@@ -60,7 +60,7 @@ class Field:
         return checked(self.name, self.unchecked(block, t), block)
 
     def parts(self) -> list[tuple[Node | None, Shape]]:
-        """Each factor with its shape, which now checks its values. None marks a moving one."""
+        """Each factor with its shape, which now checks its values. None marks the rest."""
         pairs = [*self.terms, *((None, shape) for shape in self.nonseparable)]
         return [(factor, _checking(self.name, shape)) for factor, shape in pairs]
 
@@ -134,7 +134,7 @@ def stacked(name: str, entries: dict[tuple[int, ...], Field], dimension: int) ->
 
         return values
 
-    moving = (tensor(by_factor.pop(None)),) if None in by_factor else ()
+    rest = (tensor(by_factor.pop(None)),) if None in by_factor else ()
     terms = tuple((factor, tensor(parts)) for factor, parts in by_factor.items() if factor)
     formulas = tuple(formula for field in entries.values() for formula in field.formulas)
-    return Field(name, terms, moving, formulas, entries=tuple(entries.values()))
+    return Field(name, terms, rest, formulas, entries=tuple(entries.values()))

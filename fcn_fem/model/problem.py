@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 
 from fcn_fem.errors import InputError, choice, count, finite
-from fcn_fem.fem.projection import PROJECTIONS
-from fcn_fem.fem.reaction import ReactionLaw
-from fcn_fem.fem.space import space_on
-from fcn_fem.fem.system import watch_signs
-from fcn_fem.mesh import as_domain
+from fcn_fem.mesh import Domain, as_domain
+from fcn_fem.mesh.quadrature import RADIAL_POWERS, Sampler
 from fcn_fem.model.conditions import Boundary
 from fcn_fem.model.data import DataReader
 from fcn_fem.model.expressions.parser import checked_parameters, parse
+from fcn_fem.model.memory import WeightedKernel, checked_terms, read_memory
 from fcn_fem.model.model import Model
-from fcn_fem.time.orders import Orders
+from fcn_fem.model.reaction import ReactionLaw
+from fcn_fem.time.kernels import Kernel
+
+PROJECTIONS = ("auto", "ritz", "l2", "interpolate")
+SETTINGS = ("degree", "coordinates", "projection", "lumped", "stabilise", "quadrature_degree")
 
 
 class Problem:
     """capacity·D^α u − ∇·(diffusivity ∇u) + velocity·∇u = kappa·u + reaction(u) + source.
 
-    `alpha` is an order in (0, 1], `{order: weight}` for several, or `distributed(weight)`. Data are
+    `alpha` is an order in (0, 1], `{order: weight}` for several, or `distributed(weight)`. In its
+    place, `memory` is a list of terms such as `Caputo`, `Tempered` and `Exchange`. Data are
     numbers, expressions, callables f(x, t) or f(x), UFL expressions, or `{region: any of these}`.
     `boundary` maps names to conditions. Left out, u = 0 all round; given, parts not named are
     insulated. A problem does not change once made: `replace` gives an altered copy. Collective.
@@ -30,8 +33,9 @@ class Problem:
     def __init__(
         self,
         domain: Any,
-        alpha: Any,
+        alpha: Any = None,
         *,
+        memory: Any = None,
         kappa: Any = 0.0,
         source: Any = 0.0,
         initial: Any = 0.0,
@@ -50,20 +54,24 @@ class Problem:
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
         domain, named = as_domain(domain), checked_parameters(parameters)
-        orders = _orders(alpha, named)
-        choice("projection", projection, PROJECTIONS)
-        for name in ("lumped", "stabilise"):
-            if not isinstance(given[name], bool | np.bool_):
-                raise InputError(f"{name}: got {given[name]!r}, expected true or false")
-        space = space_on(domain, degree, coordinates, quadrature_degree)
-        if lumped and degree > 1:
-            raise InputError(f"lumped: got degree {degree}, expected degree 1 for mass lumping")
+        if (alpha is None) == (memory is None):
+            got = "neither" if alpha is None else "both"
+            raise InputError(f"alpha and memory: got {got}, expected one of the two")
+        if memory is None:
+            kernels = [WeightedKernel(_kernel(alpha, named), None)]
+        else:
+            given["memory"] = memory = checked_terms(memory)
+            kernels = read_memory(DataReader(domain, named), memory)
+        settings = {name: given[name] for name in SETTINGS}
+        sampler = _checked_sampler(domain, **settings)
 
-        known = {"alpha": orders.values[0]} if len(orders.values) == 1 else {}
-        reader = DataReader(domain, known | named)
+        order = kernels[0].kernel.single_order if len(kernels) == 1 else None
+        reader = DataReader(domain, ({} if order is None else {"alpha": order}) | named)
         conduction, is_anisotropic = reader.scalar_or_matrix("diffusivity", diffusivity)
-        model = Model(
-            space=space,
+        self._model = model = Model(
+            reader=reader,
+            sampler=sampler,
+            memory=kernels,
             capacity=reader.scalar("capacity", capacity),
             diffusivity=conduction,
             is_anisotropic=is_anisotropic,
@@ -72,14 +80,13 @@ class Problem:
             reaction=ReactionLaw(reader, reaction),
             source=reader.scalar("source", source),
             initial=reader.scalar("initial", initial),
-            boundary=Boundary(space, reader, boundary),
-            lumped=bool(lumped),
-            stabilise=bool(stabilise),
+            boundary=Boundary(sampler, reader, boundary),
+            settings=settings,
+            parameters=named,
             calls_back=reader.calls_back,
         )
-        watch_signs(model, list(space.sampler.in_cells(space.quadrature_degree)))
+        model.watch_signs(list(sampler.in_cells(model.quadrature_degree)))
         self._arguments = given | {"domain": domain, "parameters": named}
-        self._orders, self._model = orders, model
 
     def __getattr__(self, name: str) -> Any:
         """Each argument, as it was given."""
@@ -93,25 +100,61 @@ class Problem:
         super().__setattr__(name, value)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with other arguments. `parameters` need name only the changes. Collective."""
+        """A copy with other arguments. `parameters` need name only the changes. Collective.
+
+        A new `alpha` displaces `memory`, and the other way round.
+        """
+        if changes.get("alpha") is not None or changes.get("memory") is not None:
+            changes = {"alpha": None, "memory": None} | changes
         parameters = self.parameters | checked_parameters(changes.pop("parameters", None))
         arguments: dict[str, Any] = self._arguments | changes | {"parameters": parameters}
         return Problem(**arguments)
 
 
-def _orders(alpha: Any, parameters: Mapping[str, float]) -> Orders:
-    """The orders, where text such as "1 - beta" may stand for any number."""
+def _checked_sampler(
+    domain: Domain, degree: int, coordinates: str, quadrature_degree: int | None, **more: Any
+) -> Sampler:
+    """Check the choices of the discretisation, and give the points at which data are read."""
+    choice("projection", more["projection"], PROJECTIONS)
+    for name in ("lumped", "stabilise"):
+        if not isinstance(more[name], bool | np.bool_):
+            raise InputError(f"{name}: got {more[name]!r}, expected true or false")
+    if count("degree", degree) > 3:
+        raise InputError(f"degree: got {degree!r}, expected 1, 2 or 3")
+    if more["lumped"] and degree > 1:
+        raise InputError(f"lumped: got degree {degree}, expected degree 1 for mass lumping")
+    power = RADIAL_POWERS[choice("coordinates", coordinates, RADIAL_POWERS)]
+    if domain.dimension + power > 3:
+        raise InputError(
+            f"coordinates: got {coordinates!r} on a {domain.dimension}D mesh, expected a mesh of "
+            f"dimension {3 - power}{' or less' if power == 1 else ''} whose x is the radius"
+        )
+    if (asked := quadrature_degree) is not None and not (
+        2 * degree <= count("quadrature_degree", asked) <= 20
+    ):
+        raise InputError(f"quadrature_degree: got {asked}, expected {2 * degree} to 20")
+    sampler = Sampler(domain.mesh, power)
+    if power and sampler.low[0] < -1e-10 * sampler.diameter:
+        raise InputError(
+            f"coordinates: x is the radius, but the mesh reaches x = {sampler.low[0]:g}; "
+            "expected x >= 0"
+        )
+    return sampler
+
+
+def _kernel(alpha: Any, parameters: Mapping[str, float]) -> Kernel:
+    """That of the orders, where text such as "1 - beta" may stand for any number."""
 
     def value(entry: Any) -> Any:
         return parse("alpha", entry, (), parameters).value if isinstance(entry, str) else entry
 
     if not isinstance(alpha, Mapping):
-        return Orders.of(value(alpha))
+        return Kernel.of(value(alpha))
     weights: dict[float, float] = {}
     for order, weight in alpha.items():
         order = finite("alpha", value(order))
         weights[order] = weights.get(order, 0.0) + finite("alpha: a weight", value(weight))
-    return Orders.of(weights)
+    return Kernel.of(weights)
 
 
 def distributed(
@@ -142,5 +185,5 @@ def distributed(
             else weight
         )
         terms[order] = finite("distributed: the weight", value) * float(share) * (high - low) / 2
-    Orders.of(terms)
+    Kernel.of(terms)
     return terms

@@ -1,21 +1,21 @@
 """The flux through part of the boundary, from the residual, so that the discrete balance closes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fcn_fem.errors import NotFinite, choice
+from fcn_fem.errors import InputError, NotFinite, choice
 from fcn_fem.fem.affine import AffineOperator
-from fcn_fem.fem.outflow import Exchange, Outflow
-from fcn_fem.solver.coordinates import Frame, Functional
+from fcn_fem.fem.diffusion import DiffusionSystem
+from fcn_fem.fem.outflow import Outflow, Transfer
+from fcn_fem.solver.coordinates import Coordinates, Functional
 from fcn_fem.solver.loads import load_times
 from fcn_fem.solver.record import Measure
 from fcn_fem.solver.run import Run
-from fcn_fem.solver.step import Step
+from fcn_fem.solver.step import SolvedStep
 from fcn_fem.time.grids import offset_time
-from fcn_fem.time.kernels import kernel_rows
 from fcn_fem.time.schemes import SCHEMES
 from fcn_fem.time.trajectory import Level
 
@@ -24,9 +24,10 @@ from fcn_fem.time.trajectory import Level
 class Flux:
     """The outward flux (−D ∇u + velocity·u)·n through `boundary`, or through all of it.
 
-    It balances D^α ∫ capacity·u, not the rate of change of the total: the amount released is the
-    change in the `Total`. With `at="offset"` the values belong to `solution.offset_times`, where
-    that balance is exact; by default they are carried to the levels, at second order.
+    It balances the memory term, such as D^α ∫ capacity·u, and not the rate of change of the total:
+    the amount released is the change in the `Total`. With `at="offset"` the values belong to
+    `solution.offset_times`, where that balance is exact; by default they are carried to the
+    levels, at second order.
     """
 
     boundary: str | int | None = None
@@ -36,61 +37,71 @@ class Flux:
         return _FluxMeasure(run, self.boundary, choice("at", self.at, ["level", "offset"]))
 
 
-def _apply(functionals: AffineOperator, t: float, frame: Frame, coordinates: np.ndarray) -> float:
-    return sum(scale * functional(frame, coordinates) for scale, functional in functionals.at(t))
+def _apply(
+    functionals: AffineOperator, t: float, coordinates: Coordinates, vector: np.ndarray
+) -> float:
+    return sum(scale * functional(coordinates, vector) for scale, functional in functionals.at(t))
 
 
-def _exchanged(part: Exchange, frame: Frame, u: np.ndarray, t: float, times: Any) -> float:
+def _exchanged(
+    part: Transfer, coordinates: Coordinates, u: np.ndarray, t: float, times: Any
+) -> float:
     """The flux that boundary data give outright."""
-    return _apply(part.per_u, t, frame, u) - _sampled(part.inflow, times)
+    return _apply(part.per_u, t, coordinates, u) - _sampled(part.inflow, times)
 
 
 class _FluxMeasure:
     def __init__(self, run: Run, boundary: Any, at: str) -> None:
         self.run, self.at_levels = run, at == "level"
         system, space = run.system, run.space
-        outflow = Outflow(system, boundary, system.typical_times(run.control.end))
+        if not isinstance(system, DiffusionSystem):
+            raise InputError(
+                "Flux needs a Problem, since a form does not say what its flux is; use a callable "
+                "that assembles it from step.u"
+            )
+        outflow = Outflow(system, boundary, system.typical_times())
         self.shares = shares = outflow.shares
         self.has_fixed_part = space.dot(shares, shares) > 0
 
         def row_sum(matrix: Any) -> Functional:
             return Functional(space.product(matrix, shares, transpose=True))
 
-        self.mass, self.stiffness = system.mass.mapped(row_sum), system.stiffness.mapped(row_sum)
+        self.masses = [mass.mapped(row_sum) for mass in system.masses]
+        self.stiffness = system.stiffness.mapped(row_sum)
         self.load = system.load.mapped(lambda load: space.dot(shares, load))
         self.direct, self.stiff = (
-            Exchange(
+            Transfer(
                 per_u.mapped(Functional), inflow.mapped(lambda f: space.comm.allreduce(f.sum()))
             )
             for per_u, inflow in (outflow.direct, outflow.stiff)
         )
-        self.lost = 0.0 if run.start.lost is None else space.dot(shares, run.start.lost)
+        self.lost = [] if run.start.lost is None else [space.dot(shares, r) for r in run.start.lost]
         self._last: tuple[Level, float] | None = None
 
-    def __call__(self, step: Step) -> float:
-        frame, level = step._frame, step._level
+    def __call__(self, step: SolvedStep) -> float:
+        coordinates, level = step.coordinates, step.level
         if step.n == 0:
             try:
-                start = frame, level.u, 0.0, [(1.0, 0.0)]
+                start = coordinates, level.u, 0.0, [(1.0, 0.0)]
                 given = _exchanged(self.direct, *start) + _exchanged(self.stiff, *start)
                 return given + self._steady(*start)
             except NotFinite:  # data like t^(−1/2), which no step evaluates at 0
                 return math.nan
-        *earlier, before = step._previous
+        *earlier, before = step.previous
         if not self.at_levels:
             u, t, times = self._weighted(before, level)
-            return _exchanged(self.direct, frame, u, t, times) + self._residual(
-                frame, before, level
+            return _exchanged(self.direct, coordinates, u, t, times) + self._residual(
+                coordinates, before, level
             )
 
         end = offset_time(before.t, level.t, 0.0)
-        direct = _exchanged(self.direct, frame, level.u, end, [(1.0, end)])
-        known, flux = self._last, self._residual(frame, before, level)
+        direct = _exchanged(self.direct, coordinates, level.u, end, [(1.0, end)])
+        known, flux = self._last, self._residual(coordinates, before, level)
         self._last = level, flux
         if not earlier or level.offset == 0:
             return direct + flux
         is_known = known is not None and known[0] is before
-        old = known[1] if known and is_known else self._residual(frame, earlier[-1], before)
+        old = known[1] if known and is_known else self._residual(coordinates, earlier[-1], before)
         then, now = _offset_time(earlier[-1], before), _offset_time(before, level)
         if now > 3 * then and flux * old > 0:  # in the initial layer a flux is a power of t
             return direct + flux * (flux / old) ** (math.log(level.t / now) / math.log(now / then))
@@ -100,32 +111,37 @@ class _FluxMeasure:
         times = load_times(before.t, level.t, level.offset, self.run.weighted_source)
         return level.u + level.offset * (before.u - level.u), _offset_time(before, level), times
 
-    def _residual(self, frame: Frame, before: Level, level: Level) -> float:
+    def _residual(self, coordinates: Coordinates, before: Level, level: Level) -> float:
         """What the equations of fixed and nearly fixed nodes leave over, at t_(n−θ)."""
         if not self.has_fixed_part and self.stiff.per_u.is_zero:
             return 0.0
         u, t, times = self._weighted(before, level)
-        flux = _exchanged(self.stiff, frame, u, t, times)
+        flux = _exchanged(self.stiff, coordinates, u, t, times)
         if not self.has_fixed_part:
             return flux
-        stored = _apply(self.mass, t, frame, level.derivative)
-        return flux + self._steady(frame, u, t, times) - stored + self._first_loss(before, level)
+        pairs = zip(self.masses, level.derivatives, strict=True)
+        stored = sum(_apply(mass, t, coordinates, derivative) for mass, derivative in pairs)
+        return (
+            flux + self._steady(coordinates, u, t, times) - stored + self._first_loss(before, level)
+        )
 
-    def _steady(self, frame: Frame, u: np.ndarray, t: float, times: Any) -> float:
-        flux = _sampled(self.load, times) - _apply(self.stiffness, t, frame, u)
-        if reaction := self.run.system.reaction:
-            flux += self.run.space.dot(self.shares, reaction.load(frame.expand(u), t))
+    def _steady(self, coordinates: Coordinates, u: np.ndarray, t: float, times: Any) -> float:
+        flux = _sampled(self.load, times) - _apply(self.stiffness, t, coordinates, u)
+        if reaction := self.run.system.nonlinearity:
+            flux += self.run.space.dot(self.shares, reaction.load(coordinates.expand(u), t))
         return flux
 
     def _first_loss(self, before: Level, level: Level) -> float:
         """The derivative's memory of the layer that was lost within the first increment."""
-        if not self.lost:
+        if not any(self.lost):
             return 0.0
         run = self.run
         levels = np.unique([*run.control.times[: min(3, level.n)], before.t, level.t])
         scheme = SCHEMES["l1"] if level.n <= run.statistics.damped_steps else run.scheme
         offsets = np.array([level.offset])
-        return self.lost * kernel_rows(levels, len(levels) - 1, offsets, run.orders, scheme)[0, 0]
+        if level.offset == 0 and run.scheme.offset is None:  # a damped step
+            scheme = replace(scheme, quadratic_last=False)
+        return self.lost @ run.system.memory.rows(levels, len(levels) - 1, offsets, scheme)[0, :, 0]
 
 
 def _offset_time(before: Level, level: Level) -> float:

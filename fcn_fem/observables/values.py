@@ -1,7 +1,7 @@
 """Numbers to record at every level. Each gives the same value on every rank."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +15,13 @@ from fcn_fem.parallel import largest, together
 from fcn_fem.solver.coordinates import Functional
 from fcn_fem.solver.record import Measure
 from fcn_fem.solver.run import Run
-from fcn_fem.solver.step import Step
+from fcn_fem.solver.step import SolvedStep
 
 Region = str | int | None
 
 
 def _cells(run: Run, region: Region) -> np.ndarray | None:
-    return None if region is None else run.problem.domain.cells(region)
+    return None if region is None else run.system.reader.domain.cells(region)
 
 
 def _integral(
@@ -35,7 +35,7 @@ def _integral(
 def _total(run: Run, region: Region, weight: Any) -> tuple[Measure, float]:
     """The measure of ∫ weight·u, and ∫ weight at the start."""
     space, system = run.space, run.system
-    field = system.resolution.load(system.model.boundary.reader.scalar("weight", weight))
+    field = system.resolution.load(system.reader.scalar("weight", weight))
     blocks, cells = system.blocks, _cells(run, region)
     if cells is not None:
         blocks = list(space.sampler.in_cells(space.quadrature_degree, cells))
@@ -49,10 +49,10 @@ def _total(run: Run, region: Region, weight: Any) -> tuple[Measure, float]:
         finer = list(space.sampler.in_cells(accurate_degree(space), cells))
         given = _integral(run, finer, lambda block: field(block, 0.0) * system.initial(block, 0.0))
 
-    def measure(step: Step) -> float:
+    def measure(step: SolvedStep) -> float:
         if step.n == 0 and given is not None:
             return given
-        return (first if field.is_steady else functional(step.t))(step._frame, step._level.u)
+        return step.weighted_sum(first if field.is_steady else functional(step.t))
 
     return measure, space.comm.allreduce(first.weights.sum())
 
@@ -85,7 +85,7 @@ class Mean:
 def _extreme(run: Run, region: Region, sign: int) -> Measure:
     cells = _cells(run, region)
     nodes = slice(None) if cells is None else np.unique(run.space.sampler.dofs[cells])
-    return lambda step: sign * largest(run.space.comm, sign * step._values()[nodes])
+    return lambda step: sign * largest(run.space.comm, sign * step.values()[nodes])
 
 
 @dataclass(frozen=True)
@@ -113,8 +113,8 @@ def _distance(run: Run, region: Region, exact: Field, degree: int) -> Measure:
     with together(run.space.comm):
         shapes = {block: [shape(block, 0.0) for _, shape in exact.terms] for block in blocks}
 
-    def measure(step: Step) -> float:
-        u, factors = step._values(), [float(factor(t=step.t)) for factor, _ in exact.terms]
+    def measure(step: SolvedStep) -> float:
+        u, factors = step.values(), [float(factor(t=step.t)) for factor, _ in exact.terms]
 
         def square(block: QuadratureBlock) -> np.ndarray:
             gap = block.values(u)
@@ -138,7 +138,7 @@ class Norm:
 
     def bind(self, run: Run) -> Measure:
         if self.region is None:
-            return lambda step: step._frame.norms(step._level.u[None])[0]
+            return SolvedStep.norm
         return _distance(run, self.region, Field("u"), run.space.quadrature_degree)
 
 
@@ -150,7 +150,7 @@ class Error:
     region: Region = None
 
     def bind(self, run: Run) -> Measure:
-        exact = run.system.model.boundary.reader.scalar("exact", self.exact)
+        exact = run.system.reader.scalar("exact", self.exact)
         return _distance(run, self.region, exact, accurate_degree(run.space))
 
 
@@ -158,8 +158,8 @@ class Error:
 class Probe:
     """The value at `point`."""
 
-    point: Any
+    point: Sequence[float] | float
 
     def bind(self, run: Run) -> Measure:
         functional = Functional(probe_weights(run.space, self.point))
-        return lambda step: functional(step._frame, step._level.u)
+        return lambda step: step.weighted_sum(functional)

@@ -9,47 +9,47 @@ import numpy as np
 from fcn_fem.fem.space import Space
 
 
-class Frame(Protocol):
-    """Gives meaning to coordinates: they are nodal values, or weights of a basis."""
+class Coordinates(Protocol):
+    """Gives meaning to a vector: its entries are the unknowns, or the weights of a basis."""
 
-    def expand(self, coordinates: np.ndarray) -> np.ndarray:
-        """The nodal values with their ghosts. Not collective."""
+    space: Space
+
+    def expand(self, vector: np.ndarray) -> np.ndarray:
+        """The unknowns with their ghosts. Not collective."""
 
     def norms(self, rows: np.ndarray) -> np.ndarray:
-        """The L2 norm of each row. Collective."""
+        """The L2 norm of each row, in a column for each field. Collective."""
 
     def functional(self, weights: np.ndarray) -> Callable[[np.ndarray], float]:
-        """The collective function that gives `weights` · the owned nodal values."""
+        """The collective function that gives `weights` · the owned unknowns."""
 
 
-class NodalFrame:
-    """Coordinates that are the nodal values themselves."""
+class FullCoordinates:
+    """The unknowns themselves."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
 
-    def expand(self, coordinates: np.ndarray) -> np.ndarray:
-        return coordinates
+    def expand(self, vector: np.ndarray) -> np.ndarray:
+        return vector
 
     def norms(self, rows: np.ndarray) -> np.ndarray:
-        space, mass = self.space, self.space.matrices.unit("mass")
-        squares = np.array([row[: space.owned] @ space.product(mass, row) for row in rows])
-        return np.sqrt(np.abs(space.comm.allreduce(squares)))
+        return self.space.norms(rows)
 
     def functional(self, weights: np.ndarray) -> Callable[[np.ndarray], float]:
-        return lambda coordinates: self.space.dot(weights, coordinates)
+        return lambda vector: self.space.dot(weights, vector)
 
 
 class Functional:
-    """A weighted sum of the owned nodal values, which follows a run from frame to frame."""
+    """A weighted sum of the owned unknowns, which follows a run as its coordinates change."""
 
     def __init__(self, weights: np.ndarray) -> None:
         self.weights = weights
-        self._frame: Frame | None = None
-        self._apply: Callable[[np.ndarray], float] = lambda coordinates: math.nan
+        self._coordinates: Coordinates | None = None
+        self._apply: Callable[[np.ndarray], float] = lambda vector: math.nan
 
-    def __call__(self, frame: Frame, coordinates: np.ndarray) -> float:
+    def __call__(self, coordinates: Coordinates, vector: np.ndarray) -> float:
         """Collective."""
-        if frame is not self._frame:
-            self._frame, self._apply = frame, frame.functional(self.weights)
-        return self._apply(coordinates)
+        if coordinates is not self._coordinates:
+            self._coordinates, self._apply = coordinates, coordinates.functional(self.weights)
+        return self._apply(vector)

@@ -1,19 +1,18 @@
 """Choosing the steps that use L1: those after a jump that leaves stiff modes out of balance."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from fcn_fem.errors import NotFinite
-from fcn_fem.fem.projection import Start
+from fcn_fem.fem.system import Start
 from fcn_fem.parallel import largest, summed
 from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.jumps import JUST_AFTER_ZERO, Jump, JumpsOnGrid
 from fcn_fem.solver.statistics import Statistics
-from fcn_fem.solver.stepper import Engine
-from fcn_fem.time.control import StepFailure
+from fcn_fem.solver.step_solver import StepSolver
+from fcn_fem.time.control import DampingRule, StepFailure
 from fcn_fem.time.ringing import FIRST_JUDGED, RINGING, Settling, steps_to_damp
 from fcn_fem.time.trajectory import Level
 
@@ -22,39 +21,36 @@ STIFF_SHARE = 0.4  # of an imbalance; a single mode has 1/2 where its factor tur
 VISIBLE = 1e-3  # of the solution, that an imbalance must move over a whole run
 MESH_MODES = 300.0  # modes within this factor of the stiffest are a few cells long
 
-Rule = Callable[[Level, float], bool]  # whether to damp the step from a level to a time
-
 
 class Damping:
-    """Judges the steps of a run from `start` to `end`. All methods are collective."""
+    """Judges the steps of a run from `start`. All methods are collective."""
 
-    def __init__(self, engine: Engine, start: Start, end: float) -> None:
-        self.engine, self.system, self.orders = engine, engine.system, engine.guard.orders
-        self.start, self.end = start, end
-        self._rings_long = max(self.orders.values) >= RINGING
+    def __init__(self, solver: StepSolver, start: Start) -> None:
+        self.solver, self.system, self.memory = solver, solver.system, solver.system.memory
+        self.start, self.end = start, solver.system.end
+        self._rings_long = 2 * self.memory.largest_offset >= RINGING
         self._verdicts: dict[tuple[int, str], bool] = {}
-        self._is_steady = self.system.mass.is_steady and self.system.stiffness.is_steady
+        self._is_steady = self.system.has_steady_matrices
         self._diagonals: tuple[np.ndarray, float] | None = None
 
     def first_steps(self, levels: np.ndarray) -> int:
         """How many steps to damp from the start of a fixed grid."""
         return self._count(Jump(None, JUST_AFTER_ZERO * levels[1]), levels, self.start.u)
 
-    def rule_on(self, levels: np.ndarray) -> Rule | None:
+    def rule_on(self, levels: np.ndarray) -> DampingRule | None:
         """The rule for the jumps on a fixed grid, or None if no datum changes."""
-        model = self.system.model
-        if all(field.is_steady for field in model.fields):
+        if self.system.forcing.is_steady:
             return None
         # At a lower order ringing is gone within a few steps, so only a late jump matters.
         skipped = 0 if self._rings_long else max(len(levels) - FIRST_JUDGED, 0)
-        jumps = JumpsOnGrid(model, levels[skipped:])
+        jumps = JumpsOnGrid(self.system.forcing, levels[skipped:])
 
         def rule(last: Level, end: float) -> bool:
             if (jump := jumps.last(end)) is None:
                 return False
             first = int(np.searchsorted(levels, jump.after)) - 1
             if last.n == first:
-                return self._count(jump, levels[first:], self.engine.frame.expand(last.u)) > 0
+                return self._count(jump, levels[first:], self.solver.coordinates.expand(last.u)) > 0
             return last.offset == 0 and last.n < first + self._needed(levels[first:], jump.after)
 
         return rule
@@ -64,7 +60,7 @@ class Damping:
         with suppress(StepFailure, NotFinite):
             t = JUST_AFTER_ZERO * self.end
             if self._rings_long and (stiffest := STIFFEST * self._diagonal(t)[1]) > 0:
-                step, origins = min(self.orders.duration(stiffest), self.end), {*boundary_jumps}
+                step, origins = min(self.memory.duration(stiffest), self.end), {*boundary_jumps}
                 jump, rate = Jump(None, JUST_AFTER_ZERO * step), stiffest / MESH_MODES
                 if self.start.is_rough or self._is_out_of_balance(jump, self.start.u, rate):
                     origins.add(0.0)
@@ -75,7 +71,7 @@ class Damping:
         """How many steps to damp from `levels[0]`, where the solution is `u`."""
         with suppress(StepFailure, NotFinite):  # the step itself will meet it, and can say when
             if needed := self._needed(levels, jump.after):
-                rate = float(self.orders.rate(np.diff(levels[: needed + 1]).max()))
+                rate = float(self.memory.rate(np.diff(levels[: needed + 1]).max()))
                 if jump.before is None and self.start.is_rough and not self._may_grow(jump, rate):
                     return needed
                 return needed if self._is_out_of_balance(jump, u, rate) else 0
@@ -83,12 +79,12 @@ class Damping:
 
     def _may_grow(self, jump: Jump, rate: float) -> bool:
         """Whether an L1 step could be indefinite where the scheme's own is not."""
-        return 2 * self.engine.guard.bound(jump.after) > rate
+        return 2 * self.solver.guard.bound(jump.after) > rate
 
     def _needed(self, levels: np.ndarray, t: float) -> int:
         # A reaction may be stiff at states that the run has yet to reach.
-        stiffest = math.inf if self.system.reaction else STIFFEST * self._diagonal(t)[1]
-        return steps_to_damp(levels, self.orders, stiffest)
+        stiffest = math.inf if self.system.nonlinearity else STIFFEST * self._diagonal(t)[1]
+        return steps_to_damp(levels, self.memory, stiffest)
 
     def _diagonal(self, t: float) -> tuple[np.ndarray, float]:
         """The diagonal of M, and the largest ratio of K's to it."""
@@ -99,14 +95,14 @@ class Damping:
         return self._diagonals
 
     def _residual(self, u: np.ndarray, t: float) -> np.ndarray:
-        """F + R(u) − K u, with the data and the boundary values of time `t`."""
+        """F + N(u) − K u, with the data and the boundary values of time `t`."""
         system, space, u = self.system, self.system.space, u.copy()
         fixed = system.fixed_with_ghosts
         u[fixed] = system.vector(system.values.at(t), space.size)[fixed]
         residual = system.vector(system.load.at(t), space.owned)
         residual -= system.apply(system.stiffness.at(t), u)
-        if system.reaction is not None:
-            residual += system.reaction.load(u, t)
+        if system.nonlinearity is not None:
+            residual += system.nonlinearity.load(u, t)
         residual[system.fixed] = 0
         return residual
 
@@ -121,7 +117,7 @@ class Damping:
             return False
         residual = after = self._residual(u, t)
         mass = self._diagonal(t)[0]
-        floor = VISIBLE * self.orders.rate(self.end) * space.dot(mass, np.abs(u))
+        floor = VISIBLE * self.memory.rate(self.end) * space.dot(mass, np.abs(u))
         if jump.before is None:  # data that rise from 0 are not quite 0 just after the start
             later = self._residual(u, t / JUST_AFTER_ZERO)
             floor += 10 * VISIBLE * space.dot(np.sign(later), later)
@@ -131,7 +127,7 @@ class Damping:
             return False
         # A train of doses makes the same residual again and again, and one solve serves all.
         key = round(math.log2(rate)), f"{space.dot(residual / size, residual / size / mass):.4e}"
-        if key not in self._verdicts or not self._is_steady or system.reaction is not None:
+        if key not in self._verdicts or not self._is_steady or system.nonlinearity is not None:
             with np.errstate(all="ignore"):
                 stiff = after - self._residual(u + self._response(residual, u, t, rate), t)
                 parts = np.array([stiff, residual]) / size
@@ -143,11 +139,10 @@ class Damping:
     def _response(self, residual: np.ndarray, u: np.ndarray, t: float, rate: float) -> np.ndarray:
         """(1 − θ) d, for a step whose A_0 is about `rate`."""
         system = self.system
-        stiffness, weight = system.stiffness.at(t), 1 - max(self.orders.values) / 2
-        if system.reaction is not None:
-            stiffness = [*stiffness, (-1.0, system.reaction.jacobian(u, t))]
-        is_symmetric = system.is_symmetric and system.reaction is None
-        linear = LinearSolver(system, Statistics(), is_symmetric=is_symmetric)
+        stiffness, weight = system.stiffness.at(t), 1 - self.memory.largest_offset
+        if system.nonlinearity is not None:
+            stiffness = [*stiffness, (-1.0, system.nonlinearity.jacobian(u, t))]
+        linear = LinearSolver(system, Statistics())
         linear.prepare(
             [(rate * c, part) for c, part in system.mass.at(t)],
             [(weight * c, part) for c, part in stiffness],

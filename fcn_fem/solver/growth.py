@@ -1,88 +1,76 @@
-"""Refusing steps so long that kappa > 0 makes the step matrix indefinite."""
+"""Refusing steps so long that growth, as by kappa > 0, makes the step matrix indefinite."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fcn_fem.fem.system import System
-from fcn_fem.model.fields import Shape, Uniform
-from fcn_fem.parallel import largest, together
+from fcn_fem.model.expressions.tree import ONE
 from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.time.control import StepFailure
-from fcn_fem.time.kernels import kernel_rows
-from fcn_fem.time.orders import Orders
 from fcn_fem.time.schemes import Scheme
 from fcn_fem.time.trajectory import StepEquation
+
+
+class KnownRate(NamedTuple):
+    """A growth rate, and the factors of time for which it holds."""
+
+    rate: float
+    factors: list[float]
 
 
 class GrowthGuard:
     """A step needs A_0 > (1 − θ) g, where g is the growth rate of the fastest mode.
 
-    kappa / capacity bounds g for free. Only when that is not enough is g itself computed.
+    The system bounds g for free. Only when that is not enough is g itself computed.
     """
 
-    def __init__(
-        self, system: System, orders: Orders, scheme: Scheme, statistics: Statistics
-    ) -> None:
-        self.system, self.orders, self.scheme, self.statistics = system, orders, scheme, statistics
-        model = system.model
-        self._kappa = model.kappa
-        self._separates = not model.kappa.nonseparable and model.capacity.is_steady
-        terms = model.kappa.terms if self._separates else ()
-        self._ranges = [self._range(shape, 0.0) for _, shape in terms]
-        self._nothing_known = 0.0, [0.0] * len(terms)
-        self._known = self._nothing_known  # a growth rate, and kappa's factors when it held
-        self._rest_is_steady = all(f.is_steady for f in model.fields if f.name.endswith(
-            ("diffusivity", "velocity", "transfer")))  # fmt: skip
-        self._constant = self.bound(0.0) if self._separates and model.kappa.is_steady else math.inf
+    def __init__(self, system: System, scheme: Scheme, statistics: Statistics) -> None:
+        self.system, self.scheme, self.statistics = system, scheme, statistics
+        self._growth = growth = system.growth()
+        self.is_steady = growth.at is None and all(term.factor == ONE for term in growth.terms)
+        self._known: KnownRate | None = None
+        self._constant = self.bound(0.0) if self.is_steady else math.inf
         self._mode = np.ones(system.space.size)
 
-    def bound(self, t: float, known: tuple[float, list[float]] | None = None) -> float:
-        """An upper bound of the growth rate, from how kappa has moved since it was `known`."""
-        if self._kappa.is_zero:
-            return 0.0
-        if not self._separates:
-            return self._range(self._kappa, t)[1]
-        rate, then = known or self._nothing_known
-        for (factor, _), before, (low, high) in zip(
-            self._kappa.terms, then, self._ranges, strict=True
-        ):
+    def bound(self, t: float, known: KnownRate | None = None) -> float:
+        """An upper bound of the growth rate, from how K has moved since it was `known`."""
+        terms, at = self._growth.terms, self._growth.at
+        if at is not None:
+            return at(t)
+        rate, then = known or (0.0, [0.0] * len(terms))
+        for (factor, least, most), before in zip(terms, then, strict=True):
             change = float(factor(t=t)) - before
-            rate += max(change * low, change * high)
+            rate += max(change * least, change * most)
         return rate
+
+    def step_limit(self) -> float | None:
+        """The paper's sufficient limit (c/(11 Γ(2 − α) κ))^(1/α), where its theorem applies."""
+        memory = self.system.memory
+        if memory.single_order is None or not self.is_steady or (kappa := self.bound(0.0)) <= 0:
+            return None
+        ratio = float(memory.kernels[0].scaled_weights[0]) / (11 * kappa)
+        return math.exp(min(700, math.log(ratio) / memory.single_order))
 
     def check(self, step: StepEquation) -> None:
         """Collective."""
         limit, t = step.lead / (1 - step.offset), step.time
         if self._constant < limit or not (bound := self.bound(t)) >= limit:
             return
-        if self._known is not self._nothing_known and self.bound(t, self._known) < limit:
+        if self._known and self.bound(t, self._known) < limit:
             return
-        rate = self._constant if self._is_exact else self._growth_rate(t, bound)
-        if self._separates and self._rest_is_steady:
-            self._known = rate, [float(factor(t=t)) for factor, _ in self._kappa.terms]
-            self._constant = rate if self._kappa.is_steady else math.inf
+        rate = self._constant if self._known and self.is_steady else self._growth_rate(t, bound)
+        if self._growth.is_all:
+            self._known = KnownRate(rate, [float(term.factor(t=t)) for term in self._growth.terms])
+            self._constant = rate if self.is_steady else math.inf
         if rate >= limit:
             raise StepFailure(
-                "kappa makes the step matrix indefinite for a step of "
+                f"{self._growth.name} makes the step matrix indefinite for a step of "
                 f"{step.end - step.start:.4g}; the largest safe step is "
                 f"{self._safe_step(rate):.4g}, and an accurate one is much shorter"
             )
-
-    @property
-    def _is_exact(self) -> bool:
-        return self._known is not self._nothing_known and self._kappa.is_steady
-
-    def _range(self, shape: Shape, t: float) -> tuple[float, float]:
-        """The least and the largest of `shape` / capacity."""
-        system, capacity = self.system, self.system.model.capacity
-        shapes = [shape, *capacity.nonseparable, *(part for _, part in capacity.terms)]
-        blocks = system.blocks[: 1 if all(isinstance(s, Uniform) for s in shapes) else None]
-        with together(system.space.comm):
-            ratios = [np.asarray(shape(block, t) / capacity(block, t)) for block in blocks]
-        low, high = (np.array([(sign * r).max() for r in ratios]) for sign in (-1, 1))
-        return -largest(system.space.comm, low), largest(system.space.comm, high)
 
     def _growth_rate(self, t: float, bound: float) -> float:
         """By inverse iteration, shifted just past the bound so that the matrix is positive."""
@@ -103,11 +91,11 @@ class GrowthGuard:
         return shift - distance
 
     def _safe_step(self, rate: float) -> float:
-        short, long = -600.0, 600.0  # logarithms
+        memory, short, long = self.system.memory, -600.0, 600.0  # logarithms
         for _ in range(50):
             middle = (short + long) / 2
             levels = np.array([0, math.exp(middle)])
-            offsets = self.scheme.offsets(self.orders, levels[1:])
-            lead = kernel_rows(levels, 1, offsets, self.orders, self.scheme)[0, 0]
+            offsets = memory.offsets(levels[1:], self.scheme)
+            lead = memory.least(memory.rows(levels, 1, offsets, self.scheme)[0, :, 0])
             short, long = (middle, long) if lead > (1 - offsets[0]) * rate else (short, middle)
         return math.exp(short)

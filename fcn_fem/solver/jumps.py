@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcn_fem.fem import forcing as signals
-from fcn_fem.model.model import Model
+from fcn_fem.fem.forcing import Forcing
+from fcn_fem.time.events import Signal
 from fcn_fem.time.grids import SAME_TIME
-from fcn_fem.time.signals import Signal
 
 VISIBLE = 1e-3  # of a datum's size
 JUST_AFTER_ZERO = 1e-6  # of the first step
@@ -26,13 +25,13 @@ class JumpsOnGrid:
     A callable is not asked about a step before the run has reached it.
     """
 
-    def __init__(self, model: Model, levels: np.ndarray) -> None:
+    def __init__(self, forcing: Forcing, levels: np.ndarray) -> None:
         self._levels, self._scanned = levels, 0
         self._times = np.where(levels > 0, levels * (1 - SAME_TIME), JUST_AFTER_ZERO * levels[1])
-        self._data = [(datum, list[float]()) for datum in signals.sampled(model)]
+        self._data = [(datum, list[float]()) for datum in forcing.sampled()]
         self._suspects: dict[int, list[Signal]] = {}
         self._last: Jump | None = None
-        for factor in (formula for formula in signals.formulas(model) if not formula.box):
+        for factor in (formula for formula in forcing.formulas() if not formula.box):
             values = np.nan_to_num(factor(self._times))
             changes = np.abs(np.diff(values))
             slopes = changes / np.diff(self._times)

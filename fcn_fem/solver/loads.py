@@ -1,5 +1,7 @@
 """When a step samples its load."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fcn_fem.fem.affine import Scaled
@@ -17,7 +19,9 @@ def load_times(
     return [(1.0, offset_time(start, end, offset))]
 
 
-def nodal_load(system: System, times: list[tuple[float, float]]) -> np.ndarray:
-    """Collective."""
-    parts: Scaled = [(w * scale, load) for w, t in times for scale, load in system.load.at(t)]
+def sampled_load(
+    system: System, load: Callable[[float], Scaled], times: list[tuple[float, float]]
+) -> np.ndarray:
+    """The weighted sum of `load` over the `load_times`. Collective."""
+    parts = [(weight * scale, part) for weight, t in times for scale, part in load(t)]
     return system.vector(parts, system.space.owned)

@@ -6,8 +6,7 @@ from typing import Any
 
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
-from fcn_fem.solver.step import Step
-from fcn_fem.time.control import FixedSteps
+from fcn_fem.solver.step import SolvedStep
 
 LINE_SECONDS = 30.0  # the longest silence in a log
 
@@ -29,13 +28,10 @@ class Progress:
             layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}, {remaining} left]"
             self._bar = tqdm(total=1.0, bar_format=layout)
 
-    def write(self, step: Step) -> None:
+    def write(self, step: SolvedStep) -> None:
         if not self._speaks:
             return
-        control = self._run.control
-        done = step.t / control.end
-        if isinstance(control, FixedSteps):
-            done = step.n / (len(control.levels) - 1)
+        done = self._run.control.progress(step.n, step.t)
         place = f"step {step.n}, t = {step.t:.4g}"
         if step.n == 0 and self._run.statistics.attempts > 1:
             self._say("the error estimate was above the tolerance: repeating with shorter steps")

@@ -9,9 +9,9 @@ import numpy as np
 from fcn_fem.errors import InputError
 from fcn_fem.model.expressions.parser import parse
 from fcn_fem.solver.run import Run
-from fcn_fem.solver.step import Step
+from fcn_fem.solver.step import SolvedStep
 
-Measure = Callable[[Step], float]
+Measure = Callable[[SolvedStep], float]
 
 
 @runtime_checkable
@@ -58,17 +58,17 @@ class Record:
     def _formula(self, run: Run, name: str, text: str) -> Measure:
         places = {f"{key}_0": (column, 0) for key, column in self.columns.items()}
         places |= {key: (column, -1) for key, column in self.columns.items()}
-        parameters = run.system.model.boundary.reader.parameters
+        parameters = run.system.parameters
         formula = parse(f"observe {name!r}", text, ["t", *places], parameters)
         used = {key: places[key] for key in formula.variables - {"t"}}
         return lambda step: formula(t=step.t, **{k: column[i] for k, (column, i) in used.items()})
 
-    def add(self, step: Step) -> None:
+    def add(self, step: SolvedStep) -> None:
         """Collective."""
         for column, measure in self._measures:
             column.append(float(measure(step)))
         self.times.append(step.t)
-        self.offsets.append(step._level.offset)
+        self.offsets.append(step.level.offset)
 
     def clear(self) -> None:
         for column in (self.times, self.offsets, *self.columns.values()):

@@ -8,13 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from fcn_fem.errors import InputError, SolverError, noting_warnings, warn
+from fcn_fem.model.forms import FormProblem
 from fcn_fem.model.problem import Problem
 from fcn_fem.solver.progress import Progress
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.statistics import Statistics
-from fcn_fem.solver.step import Step
-from fcn_fem.time.adaptive import DEFAULT_TOLERANCE, adaptive
+from fcn_fem.solver.step import SolvedStep, Step
+from fcn_fem.time.adaptive.request import DEFAULT_TOLERANCE, adaptive
 
 MOST_ATTEMPTS = 4
 
@@ -43,7 +44,7 @@ class Writer(Protocol):
     def open(self, run: Run, record: Record) -> None:
         """Called before the first step. It may restore both from a checkpoint."""
 
-    def write(self, step: Step) -> None:
+    def write(self, step: SolvedStep) -> None:
         """Called once the record holds `step`. Level 0 comes again if the run is repeated."""
 
     def close(self, solution: Solution | None, error: BaseException | None) -> None:
@@ -51,7 +52,7 @@ class Writer(Protocol):
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | FormProblem,
     grid: Any = None,
     observe: Mapping[str, Any] | None = None,
     *,
@@ -91,7 +92,7 @@ def solve(
 
 
 def march(
-    problem: Problem,
+    problem: Problem | FormProblem,
     grid: Any = None,
     *,
     end: float | None = None,
@@ -126,6 +127,15 @@ def march(
     return steps()
 
 
+def levels_of(run: Run) -> np.ndarray:
+    """The levels that a fresh `run` takes. It is marched only if they are not known ahead."""
+    if len(run.control.planned):
+        return run.control.planned
+    _drive(run, record := Record(run, None), [])
+    _warn_of_a_miss(run, "even after repeating with shorter steps")
+    return np.array(record.times)
+
+
 def _grid(grid: Any, end: float | None, tolerance: float | None) -> Any:
     if grid is not None and end is None and tolerance is None:
         return grid
@@ -141,21 +151,22 @@ def _drive(run: Run, record: Record, writers: list[Writer]) -> None:
                 record.add(step)
                 for writer in writers:
                     writer.write(step)
-            if run.missed_by <= 1 or run.statistics.attempts >= MOST_ATTEMPTS:
+            if run.control.missed_by <= 1 or run.statistics.attempts >= MOST_ATTEMPTS:
                 return
             run.tighten()
             record.clear()
 
 
 def _warn_of_a_miss(run: Run, circumstance: str) -> None:
-    if run.missed_by > 1:
-        warn(f"the error estimate is {run.missed_by:.2g} times the tolerance, {circumstance}")
-    for doubt in run.doubts():
+    if run.control.missed_by > 1:
+        warn(
+            f"the error estimate is {run.control.missed_by:.2g} times the tolerance, {circumstance}"
+        )
+    for doubt in run.control.doubts():
         warn(doubt)
 
 
 def _solution(run: Run, record: Record) -> Solution:
-    times, trajectory = np.array(record.times), run.engine.trajectories[0]
-    u = run.space.function(run.engine.frame.expand(trajectory.level(run.handed_out).u))
+    times, u = np.array(record.times), run.last_step().u
     offset_times = times - np.array(record.offsets) * np.diff(times, prepend=0.0)
     return Solution(u, times, offset_times, record.series(), run.statistics)

@@ -1,33 +1,54 @@
-"""One level of a run, as users see it."""
+"""One level of a run: as users see it, and as observables and writers do."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fcn_fem.fem.space import Space
-from fcn_fem.solver.coordinates import Frame
+from fcn_fem.solver.coordinates import Coordinates, Functional
 from fcn_fem.time.trajectory import Level
 
 
 class Step:
     """Level `n`, at time `t`. It stays valid after the run has moved on."""
 
-    __slots__ = ("_frame", "_function", "_level", "_previous", "_space", "n", "t")
+    __slots__ = ("_function", "_make", "n", "t")
 
-    def __init__(self, space: Space, frame: Frame, level: Level, previous: list[Level]) -> None:
-        self.n, self.t = level.n, level.t
-        self._space, self._frame, self._level, self._previous = space, frame, level, previous
+    def __init__(self, n: int, t: float, make: Callable[[Any], Any]) -> None:
+        self.n, self.t, self._make = n, t, make
         self._function: Any = None
 
     @property
     def u(self) -> Any:
         """The solution, as a DOLFINx function of its own. One rank alone may read it."""
         if self._function is None:
-            self._function = self._space.function(self._values())
+            self._function = self._make(self)
         return self._function
-
-    def _values(self) -> np.ndarray:
-        return self._frame.expand(self._level.u)
 
     def __repr__(self) -> str:
         return f"Step(n={self.n}, t={self.t:g})"
+
+
+class SolvedStep(Step):
+    """With the `level` and the two before it, whose vectors are in these `coordinates`."""
+
+    __slots__ = ("coordinates", "level", "previous")
+
+    def __init__(self, coordinates: Coordinates, level: Level, previous: list[Level]) -> None:
+        super().__init__(level.n, level.t, SolvedStep._as_function)
+        self.coordinates, self.level, self.previous = coordinates, level, previous
+
+    def values(self) -> np.ndarray:
+        """The unknowns, with their ghosts. Not collective."""
+        return self.coordinates.expand(self.level.u)
+
+    def weighted_sum(self, functional: Functional) -> float:
+        """In a basis this needs no long vector. Collective."""
+        return functional(self.coordinates, self.level.u)
+
+    def norm(self) -> float:
+        """The L2 norm of the whole solution. Collective."""
+        return float(np.hypot.reduce(self.coordinates.norms(self.level.u[None])[0]))
+
+    def _as_function(self) -> Any:
+        return self.coordinates.space.function(self.values())

@@ -17,9 +17,8 @@ from fcn_fem.observables.values import Error
 from fcn_fem.solver.progress import Progress
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
-from fcn_fem.solver.solution import solve
+from fcn_fem.solver.solution import levels_of
 from fcn_fem.studies.convergence_report import Convergence, Study
-from fcn_fem.time.adaptive import Adaptive
 from fcn_fem.time.grids import MOST_STEPS, SMALLEST_STEP, checked_stops
 
 START_HALVINGS = 8
@@ -52,11 +51,9 @@ def converge(
     times = None if times is None else list(times)
     base = Run(problem, grid, times or (), **options)
     Record(base, observe)  # a fault in it should not wait for the runs
-    levels, damp_jumps = base.grid, options.get("damped_steps") != 0
+    levels, damp_jumps = levels_of(base), options.get("damped_steps") != 0
     options |= {"damped_steps": base.statistics.damped_steps, "damp_jumps": damp_jumps}
     del base
-    if isinstance(levels, Adaptive):
-        levels = solve(problem, levels, **options).times
     if math.log2(len(levels) - 1) + in_time > math.log2(MOST_STEPS):
         raise InputError(f"in_time: halving {in_time} times makes over {MOST_STEPS:.0e} steps")
     compared = None if times is None else _levels_at(levels, times)
@@ -118,7 +115,7 @@ def _study(
         np.asarray if coarse.space is fine.space else Prolongation(coarse.space, fine.space)
         for coarse, fine in pairwise(runs)
     ]
-    grids = [np.asarray(run.grid) for run in runs]
+    grids = [run.control.planned for run in runs]
     changes, size, bar = np.zeros(len(runs) - 1), 0.0, Progress() if progress else None
     if bar:
         bar.open(runs[-1], records[-1])
@@ -135,7 +132,7 @@ def _study(
                 bar.write(steps[len(runs) - 1])
             if t == 0 or len(steps) == 1 or not (compared is None or t in compared):
                 continue
-            fields = {k: step._values() for k, step in steps.items()}
+            fields = {k: step.values() for k, step in steps.items()}
             size = max(size, _norm(runs[-1].space, fields[len(runs) - 1]))
             for k in list(fields)[:-1]:
                 space = runs[k + 1].space
@@ -159,4 +156,4 @@ def _study(
 
 
 def _norm(space: Space, values: np.ndarray) -> float:
-    return math.sqrt(abs(space.dot(values, space.product(space.matrices.unit("mass"), values))))
+    return math.sqrt(abs(space.dot(values, space.product(space.gram, values))))

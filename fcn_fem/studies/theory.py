@@ -8,8 +8,7 @@ import numpy as np
 from fcn_fem.analysis.arguments import dense_levels
 from fcn_fem.model.problem import Problem
 from fcn_fem.solver.run import Run
-from fcn_fem.solver.solution import solve
-from fcn_fem.time.adaptive import Adaptive
+from fcn_fem.solver.solution import levels_of
 
 
 def as_run(
@@ -17,14 +16,11 @@ def as_run(
 ) -> tuple[np.ndarray, float, list[str]]:
     """The levels that a run takes, the most that kappa / capacity reaches, and any caveats."""
     prepared, notes = Run(problem, grid, times, **options), []
-    levels = prepared.grid
-    if isinstance(levels, Adaptive):
-        levels = solve(problem, levels, **options).times
+    levels, guard = dense_levels(levels_of(prepared)), prepared.solver.guard
+    if not len(prepared.control.planned):
         notes.append("The grid is the one that an adaptive run of the case chooses.")
-    levels, system = dense_levels(levels), prepared.system
-    is_steady = system.model.kappa.is_steady and system.model.capacity.is_steady
-    kappa = max(prepared.engine.guard.bound(t) for t in (levels[-1:] if is_steady else levels[1:]))
-    if system.reaction is not None or not system.model.velocity.is_zero:
+    kappa = max(guard.bound(t) for t in (levels[-1:] if guard.is_steady else levels[1:]))
+    if prepared.system.nonlinearity is not None or not prepared.system.is_symmetric:
         notes.append("The step limit leaves out reaction and velocity, which no theorem covers.")
     if damped := prepared.statistics.damped_steps:
         notes.append(f"A run takes its first {damped} steps with L1, which the report leaves out.")

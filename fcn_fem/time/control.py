@@ -1,11 +1,32 @@
-"""What the time loop asks of step control, and the control that follows a fixed grid."""
+"""What the time loop asks of a grid and of its controller, and the pair for fixed levels."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from fcn_fem.errors import InputError
+from fcn_fem.errors import InputError, warn
+from fcn_fem.time.events import ForcingEvents
+from fcn_fem.time.grids import (
+    SAME_TIME,
+    checked_levels,
+    checked_stops,
+    joined,
+    ratio_complaint,
+    span_complaint,
+    with_stops,
+)
+from fcn_fem.time.memory import Memory
+from fcn_fem.time.ringing import Settling
+from fcn_fem.time.schemes import Scheme
+from fcn_fem.time.trajectory import Level
+
+if TYPE_CHECKING:
+    from fcn_fem.time.adaptive.request import Adaptive
+
+DampingRule = Callable[[Level, float], bool]  # whether to damp the step from a level to a time
 
 
 class StepFailure(Exception):
@@ -25,44 +46,182 @@ class Trial(NamedTuple):
     drift: float  # of the change in that difference over the step
 
 
-class Control(Protocol):
+class Preview(Protocol):
+    """What a controller can learn of the system before the run. Each asks for what it needs."""
+
+    memory: Memory
+    scheme: Scheme
+
+    def check_sampling(self, levels: np.ndarray) -> None:
+        """Warn if these levels step over much of what the data do."""
+
+    def damped_steps(self, levels: np.ndarray | None) -> int:
+        """How many steps to damp from the start, on these levels if they are known."""
+
+    def damping_rule(self, levels: np.ndarray) -> DampingRule | None:
+        """Which later steps to damp, if any."""
+
+    def events(self, request: "Adaptive") -> ForcingEvents:
+        """The jumps, pulses and singularities of the data."""
+
+    def settling(self, events: ForcingEvents) -> Settling:
+        """Where steps must start short, so that stiff modes do not ring."""
+
+    def norms(self, request: "Adaptive", events: ForcingEvents) -> tuple[float, float]:
+        """The norm of the start, and one that the solution is known to reach."""
+
+
+class Controller(Protocol):
     """Chooses the levels. Those in `times` stand for now, and those up to `settled` for good."""
 
     end: float
     settled: int
     rejected: int
+    damped_steps: int  # from the start
+    needs_companion: bool  # a second solution with halved steps, for the `Trial`
+    unresolved: list[float]  # where floating point had no step short enough
 
     @property
     def times(self) -> Sequence[float] | np.ndarray: ...
 
+    @property
+    def planned(self) -> np.ndarray:
+        """All the levels of the run if they are known ahead, or else none."""
+
+    @property
+    def error_estimate(self) -> float | None:
+        """The largest relative error up to the settled level, if it is measured."""
+
+    @property
+    def missed_by(self) -> float:
+        """The error estimate over the tolerance, or 0 if there is none."""
+
     def upcoming(self, most: int) -> Sequence[float] | np.ndarray:
         """The next levels, as far as they are certain."""
+
+    def damps(self, last: Level, t: float) -> bool:
+        """Whether the step from `last` to `t` must damp the stiff modes."""
 
     def review(self, outcome: Trial | StepFailure | None) -> int:
         """Judge the step just tried, and return the last level that stands."""
 
+    def progress(self, n: int, t: float) -> float:
+        """The share of the run that is done at that level."""
+
     def doubts(self) -> list[str]:
         """Why a finished run may be less accurate than asked."""
 
-    def state(self) -> dict[str, Any]: ...
+    def tightened(self) -> "Controller":
+        """A fresh controller for a run that was `missed_by` more than 1."""
 
-    def restore(self, state: dict[str, Any]) -> None: ...
+    def state(self) -> dict[str, Any]:
+        """Plain numbers and lists."""
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What goes with `state`, but is too long for it."""
+
+    def restore(
+        self, state: dict[str, Any], arrays: Mapping[str, np.ndarray], stops: Sequence[float]
+    ) -> None:
+        """Go on from a saved controller, whose fields were written at the `stops`."""
+
+
+@runtime_checkable
+class Grid(Protocol):
+    """The levels that the user asks for, or the rule for them. `str` describes it."""
+
+    @property
+    def end(self) -> float: ...
+
+    @property
+    def kind(self) -> str:
+        """Its name in a checkpoint."""
+
+    def landing_on(self, stops: Sequence[float]) -> "Grid":
+        """With these times among the levels."""
+
+    def until(self, times: np.ndarray) -> "Grid":
+        """Landing on these times, and ending at the last of them."""
+
+    def finer(self) -> "Grid | None":
+        """A more accurate grid, if the user has left that choice to us."""
+
+    def controller(self, preview: Preview) -> Controller: ...
+
+
+def as_grid(given: Any) -> Grid:
+    """A grid from itself, or from a list of levels."""
+    if isinstance(given, Grid):
+        return given
+    levels = checked_levels(given)
+    return Fixed(levels, span_complaint(given, levels))
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """The grid of the given `levels`. A run on it warns with the `complaint`."""
+
+    levels: np.ndarray
+    complaint: str | None = None
+    kind = "fixed"
+
+    @property
+    def end(self) -> float:
+        return float(self.levels[-1])
+
+    def landing_on(self, stops: Sequence[float]) -> "Fixed":
+        wanted = checked_stops("stops", stops, self.end)
+        if np.isin(wanted, self.levels).all():
+            return self
+        return replace(self, levels=with_stops(self.levels, wanted))
+
+    def until(self, times: np.ndarray) -> "Fixed":
+        if (end := times.max()) > self.end * (1 + SAME_TIME):
+            raise InputError(f"grid: it ends at t = {self.end:g}, but the data go on to {end:g}")
+        levels = self.landing_on(times.tolist()).levels
+        return Fixed(levels[: np.searchsorted(levels, end * (1 - 10 * SAME_TIME)) + 1])
+
+    def finer(self) -> None:
+        return None
+
+    def controller(self, preview: Preview) -> "FixedSteps":
+        if self.complaint:
+            warn(self.complaint)
+        return FixedSteps(self.levels, preview)
+
+    def __str__(self) -> str:
+        steps = np.diff(self.levels)
+        lengths = f"from {steps.min():.3g} to {steps.max():.3g} long"
+        return f"{len(steps)} steps to t = {self.end:g}, {lengths}"
 
 
 class FixedSteps:
     """Takes the given levels one by one."""
 
-    def __init__(self, levels: np.ndarray) -> None:
-        self.levels = levels
-        self.end = float(levels[-1])
+    needs_companion, error_estimate, missed_by = False, None, 0.0
+
+    def __init__(self, levels: np.ndarray, preview: Preview) -> None:
+        self.planned = self._asked = levels
+        self.end, self._preview = float(levels[-1]), preview
         self.settled = self.rejected = 0
+        self.unresolved: list[float] = []
+        self._check_ratios()
+        preview.check_sampling(levels)
+        self.damped_steps = preview.damped_steps(levels)
 
     @property
     def times(self) -> np.ndarray:
-        return self.levels[: self.settled + 1]
+        return self.planned[: self.settled + 1]
 
     def upcoming(self, most: int) -> np.ndarray:
-        return self.levels[self.settled + 1 : self.settled + 1 + most]
+        return self.planned[self.settled + 1 : self.settled + 1 + most]
+
+    def damps(self, last: Level, t: float) -> bool:
+        return self._rule is not None and self._rule(last, t)
+
+    @cached_property
+    def _rule(self) -> DampingRule | None:
+        return self._preview.damping_rule(self.planned)
 
     def review(self, outcome: Trial | StepFailure | None) -> int:
         if isinstance(outcome, StepFailure):
@@ -70,14 +229,47 @@ class FixedSteps:
         self.settled += 1
         return self.settled
 
+    def progress(self, n: int, t: float) -> float:
+        return n / (len(self.planned) - 1)
+
     def doubts(self) -> list[str]:
         return []
+
+    def tightened(self) -> "FixedSteps":
+        return FixedSteps(self.planned, self._preview)
 
     def state(self) -> dict[str, Any]:
         return {"times": self.times.tolist()}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        done = np.array(state["times"])
-        if not np.array_equal(done, self.levels[: len(done)]):
-            raise InputError("grid: its first levels are not those that the saved run has taken")
-        self.settled = len(done) - 1
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The two differ once a run has been extended to a later end."""
+        return {"asked": self._asked, "planned": self.planned}
+
+    def restore(
+        self, state: dict[str, Any], arrays: Mapping[str, np.ndarray], stops: Sequence[float]
+    ) -> None:
+        """The levels become those already taken, and then this grid's later ones."""
+        taken, levels, planned = np.array(state["times"]), self._asked, arrays["planned"]
+        if _same(levels, arrays["asked"]):
+            self.planned = planned
+        elif _same(levels[: len(taken)], taken):
+            self.planned = np.append(taken, levels[len(taken) :])
+        elif self.end > planned[-1] * (1 + SAME_TIME):
+            self.planned = joined(taken, levels, stops)
+            self._check_ratios()
+        else:
+            raise InputError(
+                f"the grid has changed: the saved run took {len(taken) - 1} of its "
+                f"{len(planned) - 1} steps, and this grid of {len(levels) - 1} begins otherwise "
+                "(output times are levels too). Give the same grid or a later end"
+            )
+        self.end, self.settled = float(self.planned[-1]), len(taken) - 1
+
+    def _check_ratios(self) -> None:
+        if self._preview.scheme.quadratic_past and (complaint := ratio_complaint(self.planned)):
+            warn(complaint)
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    """But for rounding, since powers differ in the last digit between machines."""
+    return len(a) == len(b) and np.allclose(a, b, rtol=SAME_TIME / 10, atol=0)

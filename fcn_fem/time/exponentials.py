@@ -4,16 +4,20 @@ t^(−α) is an integral of s^(α−1) e^(−st), and the trapezoidal rule in lo
 lattice of rates s. The past up to a time t_f then enters only through the modes
 H(s) = ∫ e^(−s (t_f − σ)) du(σ). Fast modes have decayed before they are used, and below 1/t_f
 H is so smooth in s that nine values interpolate it. Only the rates in between need a vector each.
+
+All powers share these modes. A factor e^(−λt) shifts the rates by λ, so each λ has a block of
+modes of its own, and a plain exponential is a block of one.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from fcn_fem.time.kernels import BUBBLE_WEIGHTS, NODES
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import BUBBLE_WEIGHTS, NODES, Kernel
 
 SPACING = 0.4  # of the lattice in log s; the relative error is about 4e-10
 DECAYED = 23.0  # e^(−23) is 1e-10
@@ -33,32 +37,60 @@ def _interpolation(points: np.ndarray) -> np.ndarray:
 SLOW_LATTICE = _interpolation(np.exp(SPACING * np.arange(-SLOW_DEPTH, 1)))
 
 
+class Block(NamedTuple):
+    """The modes for the parts of all kernels that decay at this `rate`."""
+
+    rate: float
+    has_powers: bool
+
+
+def blocks_of(kernels: Iterable[Kernel]) -> tuple[Block, ...]:
+    parts = [part for kernel in kernels for part in kernel.parts if part.order < 1]
+    rates = sorted({part.rate for part in parts})
+    return tuple(Block(r, any(part.order > 0 for part in parts if part.rate == r)) for r in rates)
+
+
 @dataclass(frozen=True)
 class Modes:
-    """The rates held: the slow nodes up to lattice index `slow`, then the lattice up to `fast`."""
+    """Each block holds the slow nodes up to lattice index `slow`, then the lattice up to `fast`."""
 
+    blocks: tuple[Block, ...]
     slow: int
     fast: int
 
     @classmethod
-    def needed(cls, folded_until: float, age: float) -> "Modes":
+    def needed(cls, blocks: tuple[Block, ...], folded_until: float, age: float) -> "Modes":
         """The modes for a past that ends at `folded_until` and is next used `age` later."""
         slow = math.floor(-math.log(folded_until) / SPACING)
-        return cls(slow, max(slow, math.ceil(math.log(DECAYED / age) / SPACING)))
+        return cls(blocks, slow, max(slow, math.ceil(math.log(DECAYED / age) / SPACING)))
 
     @cached_property
-    def rates(self) -> np.ndarray:
+    def _unshifted(self) -> np.ndarray:
         lattice = np.exp(SPACING * np.arange(self.slow, self.fast + 1))
         return np.concatenate([lattice[0] * SLOW_NODES, lattice[1:]])
 
+    @cached_property
+    def _places(self) -> list[slice]:
+        sizes = [len(self._unshifted) if block.has_powers else 1 for block in self.blocks]
+        return [slice(sum(sizes[:i]), sum(sizes[: i + 1])) for i in range(len(sizes))]
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        pairs = zip(self.blocks, self._places, strict=True)
+        return np.concatenate([b.rate + self._unshifted[: p.stop - p.start] for b, p in pairs])
+
     def transfer_from(self, old: "Modes") -> np.ndarray:
         """The matrix that takes the `old` modes to these. New fast modes start from zero."""
-        transfer = np.eye(len(self.rates), len(old.rates), k=self.slow - old.slow)
+        rates = self._unshifted
+        lattice = np.eye(len(rates), len(old._unshifted), k=self.slow - old.slow)
         if self.slow != old.slow:
-            slow = min(len(self.rates), len(SLOW_NODES) + old.slow - self.slow)
-            points = self.rates[:slow] / math.exp(SPACING * old.slow)
-            transfer[:slow] = 0
-            transfer[:slow, : len(SLOW_NODES)] = _interpolation(points)
+            slow = min(len(rates), len(SLOW_NODES) + old.slow - self.slow)
+            lattice[:slow] = 0
+            points = rates[:slow] / math.exp(SPACING * old.slow)
+            lattice[:slow, : len(SLOW_NODES)] = _interpolation(points)
+        transfer = np.zeros((len(self.rates), len(old.rates)))
+        for block, rows, columns in zip(self.blocks, self._places, old._places, strict=True):
+            transfer[rows, columns] = lattice if block.has_powers else 1
         return transfer
 
     def intake(self, levels: np.ndarray, quadratic: bool) -> np.ndarray:
@@ -81,18 +113,29 @@ class Modes:
             intake[:, 1:] += tilt * (own / following)
         return intake
 
-    def weights(self, gaps: np.ndarray, orders: Orders) -> np.ndarray:
-        """Each mode's weight in the derivative, a row for each gap after the folded past."""
-        alphas = orders.alphas
-        kernel_weights = orders.scaled_weights * (1 - alphas)
-        density = SPACING * kernel_weights / [math.gamma(alpha) for alpha in orders.values]
+    def weights(self, gaps: np.ndarray, kernel: Kernel) -> np.ndarray:
+        """Each mode's weight in k ∗ u′, a row for each gap after the folded past."""
+        weights, orders = np.zeros((len(gaps), len(self.rates))), kernel.orders
+        for (rate, _), place in zip(self.blocks, self._places, strict=True):
+            is_power = (kernel.rates == rate) & (orders > 0)
+            if is_power.any() and place.stop > place.start + 1:
+                sizes = (kernel.scaled_weights * (1 - orders))[is_power]
+                weights[:, place] = self._of_powers(gaps, orders[is_power], sizes)
+            if rate:
+                weights[:, place.start] += kernel.weights @ ((kernel.rates == rate) & (orders == 0))
+                weights[:, place] *= np.exp(-rate * gaps)[:, None]
+        return weights
+
+    def _of_powers(self, gaps: np.ndarray, orders: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The weights of one block for Σ size·t^(−order)."""
+        density = SPACING * sizes / [math.gamma(order) for order in orders]
         logs = SPACING * np.arange(self.slow - SLOW_DEPTH, self.fast + 1)
         rates = np.exp(logs)
-        lattice = np.exp(np.outer(-gaps, rates)) * (np.exp(np.outer(logs, alphas)) @ density)
+        lattice = np.exp(np.outer(-gaps, rates)) * (np.exp(np.outer(logs, orders)) @ density)
         slow = lattice[:, : SLOW_DEPTH + 1] @ SLOW_LATTICE
         # The rates further down act as rate 0. They form a geometric series, unless the gap is
         # so long that they decay too; then they are what the others leave of the whole kernel.
-        series = np.exp(logs[0] * alphas) / np.expm1(SPACING * alphas) @ density
-        left = np.power.outer(gaps, -alphas) @ kernel_weights - lattice.sum(axis=1)
+        series = np.exp(logs[0] * orders) / np.expm1(SPACING * orders) @ density
+        left = np.power.outer(gaps, -orders) @ sizes - lattice.sum(axis=1)
         slow[:, 0] += np.where(gaps * rates[0] < 1e-11, series, left)
         return np.hstack([slow, lattice[:, SLOW_DEPTH + 1 :]])

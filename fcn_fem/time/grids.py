@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ SMALLEST_STEP = 1e-280  # reciprocals and products of steps must stay in range
 SAME_TIME = 1e-13  # times this close, relatively, differ by rounding alone
 BESIDE = SAME_TIME / 4  # how far inside a step the data of its ends are read
 MOST_STEPS = 10**8
+RAMP_SPANS = np.cumsum(PLANNED_RATIO ** -np.arange(80.0))  # of 1, 2, ... steps, over the first
 
 
 class OneStep(np.ndarray):
@@ -155,3 +156,21 @@ def with_stops(levels: np.ndarray, stops: Iterable[float]) -> np.ndarray:
             mended.append(mended[-1] - min(allowed, (mended[-1] - level) / 2))
         mended.append(level)
     return np.array(mended[::-1])
+
+
+def joined(taken: np.ndarray, levels: np.ndarray, stops: Sequence[float]) -> np.ndarray:
+    """`taken`, then a ramp to the first of the later `levels` that it can reach within the ratio.
+
+    It passes neither a stop nor the end, so one that is very close still makes a sharp cut.
+    """
+    t, last_step = taken[-1], taken[-1] - taken[-2]
+    later = levels[levels > t * (1 + SAME_TIME)]
+    for i, level in enumerate(later):
+        following = later[i + 1] - level if i + 1 < len(later) else np.inf
+        firsts = (level - t) / RAMP_SPANS  # of ramps of 1, 2, ... steps
+        arrivals = firsts * PLANNED_RATIO ** -np.arange(len(firsts))
+        inner = int(np.argmax(arrivals <= PLANNED_RATIO * following))
+        is_fixed = level == later[-1] or np.isclose(stops, level, 2 * SAME_TIME, 0).any()
+        if is_fixed or PLANNED_RATIO * firsts[inner] >= last_step:
+            break
+    return np.concatenate([taken, t + firsts[inner] * RAMP_SPANS[:inner], later[i:]])

@@ -1,13 +1,12 @@
-"""The memory of the fractional derivative: recent increments, and modes for the older ones."""
+"""The past that all kernels share: recent increments, and modes for the older ones."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fcn_fem.time.exponentials import Modes
-from fcn_fem.time.kernels import kernel_rows
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.exponentials import Modes, blocks_of
+from fcn_fem.time.memory import Memory
 from fcn_fem.time.schemes import Scheme
 
 EXACT = 6  # settled increments that are never folded; more would need fewer modes
@@ -15,13 +14,14 @@ BATCH = 8  # the fewest increments worth a fold
 
 
 class History:
-    """The increments so far, as rows of any width. With `flat`, old ones are folded into modes.
+    """The increments so far, as rows of any width. If `compressed`, old ones become modes.
 
-    The derivative at a new step is `weights @ rows`, plus the leading kernel times its increment.
+    Each k_j ∗ u′ at a new step is `weights @ rows`, plus its leading weight times the increment.
     """
 
-    def __init__(self, orders: Orders, scheme: Scheme, width: int, flat: bool) -> None:
-        self.orders, self.scheme, self.flat = orders, scheme, flat
+    def __init__(self, memory: Memory, scheme: Scheme, width: int, compressed: bool) -> None:
+        self.memory, self.scheme, self.compressed = memory, scheme, compressed
+        self._blocks = blocks_of(memory.kernels)
         self.levels = [0.0]  # those that bound the increments held exactly
         self.size = 0
         self._modes: Modes | None = None
@@ -32,14 +32,15 @@ class History:
         return self._store[: self.size]
 
     def weights(self, upcoming: np.ndarray, offsets: np.ndarray, scheme: Scheme) -> np.ndarray:
-        """For step i of `upcoming`: `size + i` weights of the rows by then, and the leading one."""
+        """For step i and each kernel: `size + i` weights of the rows, and the leading one."""
         held, levels = len(self.levels), np.concatenate([self.levels, upcoming])
-        kernels = kernel_rows(levels, held, offsets, self.orders, scheme)
+        recent = self.memory.rows(levels, held, offsets, scheme)
         if self._modes is None:
-            return kernels
+            return recent
         starts = levels[held - 1 : -1]
         gaps = (starts - levels[0]) + (1 - offsets) * (upcoming - starts)
-        return np.hstack([self._modes.weights(gaps, self.orders), kernels])
+        older = np.array([self._modes.weights(gaps, kernel) for kernel in self.memory.kernels])
+        return np.concatenate([older.swapaxes(0, 1), recent], axis=2)
 
     def append(self, t: float, increment: np.ndarray) -> None:
         if self.size == len(self._store):
@@ -56,16 +57,16 @@ class History:
     def fold(self, unsettled: int) -> None:
         """Fold old increments into the modes. The last `unsettled` may still be popped."""
         count = len(self.levels) - 1 - unsettled - EXACT
-        if not self.flat or count < BATCH:
+        if not self.compressed or count < BATCH:
             return
         old, levels = self._modes, np.array(self.levels)
         first = 0 if old is None else len(old.rates)
         recent = self.rows[first + count :]
         del self.levels[:count]
-        if not self.orders.has_memory:
+        if not self._blocks:
             self._hold(recent, spare=count)
             return
-        modes = Modes.needed(levels[count], age=levels[count + EXACT] - levels[count])
+        modes = Modes.needed(self._blocks, levels[count], levels[count + EXACT] - levels[count])
         update = modes.intake(levels[: count + 2], self.scheme.quadratic_past)
         if old is not None:
             decay = np.exp(modes.rates * (levels[0] - levels[count]))
@@ -91,5 +92,5 @@ class History:
 
     def restore(self, state: dict[str, Any], rows: np.ndarray) -> None:
         self.levels = list(state["levels"])
-        self._modes = Modes(*state["modes"]) if state["modes"] else None
+        self._modes = Modes(self._blocks, *state["modes"]) if state["modes"] else None
         self._hold(rows, spare=BATCH)

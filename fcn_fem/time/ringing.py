@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.memory import Memory
 
 RINGING = 0.75  # the order from which a stiff mode keeps over 60% of itself a step
 FIRST_JUDGED, LAST_JUDGED = 16, 1000  # levels after the jump
@@ -31,14 +31,14 @@ class Settling(NamedTuple):
         return max(self.step, GROWTH * (t - origin)) if origin in self.origins else math.inf
 
 
-def steps_to_damp(levels: np.ndarray, orders: Orders, stiffest: float) -> int:
+def steps_to_damp(levels: np.ndarray, memory: Memory, stiffest: float) -> int:
     """The fewest L1 steps from `levels[0]` that silence all modes up to the rate `stiffest`.
 
     A mode's part in a flux grows like √λ, so that weighs what is left of it. Two steps suffice on
     a uniform grid. A graded one needs more, as its first steps are too short to damp much.
     """
     ages = levels[1 : LAST_JUDGED + 1] - levels[0]
-    leads, offset = orders.rate(np.diff(ages, prepend=0)), max(orders.values) / 2
+    leads, offset = memory.rate(np.diff(ages, prepend=0)), memory.largest_offset
     least = 2 if 2 * offset >= RINGING and stiffest > 4 * leads[0] else 0
     if not stiffest > leads.min():
         return least
@@ -49,7 +49,7 @@ def steps_to_damp(levels: np.ndarray, orders: Orders, stiffest: float) -> int:
         for each in (factors, leads / (leads + rates))
     )
     numbers = np.arange(1, len(ages) + 1)
-    excess = plain + np.log(np.sqrt(rates / orders.rate(ages)) * numbers / ALLOWED)
+    excess = plain + np.log(np.sqrt(rates / memory.rate(ages)) * numbers / ALLOWED)
     excess[(factors > 0) | (numbers < min(FIRST_JUDGED, len(ages)))] = -np.inf
     # Column m is for m damped steps, and holds the worst of the levels after them.
     later = np.maximum.accumulate(excess[:, ::-1], axis=1)[:, ::-1]

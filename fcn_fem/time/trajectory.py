@@ -8,27 +8,39 @@ import numpy as np
 
 from fcn_fem.time.grids import offset_time
 from fcn_fem.time.history import History
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.memory import Memory
 from fcn_fem.time.schemes import SCHEMES, Scheme
 
-Span = tuple[float, float, float]  # a step's start, end and offset
+
+class Span(NamedTuple):
+    """A step's place in time."""
+
+    start: float
+    end: float
+    offset: float
 
 
 class StepEquation(NamedTuple):
-    """M (past + lead·d) + K (u + (1 − offset)·d) = F, for the increment d from `start` to `end`.
+    """Σ M_j (past_j + leads_j·d) + R(u + (1 − offset)·d) = 0, for the increment d up to `end`.
 
-    `lead` is the paper's A_0 and `offset` its θ. A residual of size r changes the solution by
-    about r / `rate`, however many steps it lasts. `planned` lists this step and those to follow.
+    `leads` is a column of each kernel's A_0, `lead` their least effect anywhere, and `offset` the
+    paper's θ. A residual of size r changes the solution by about r / `rate`, however many steps it
+    lasts. `planned` lists this step and those to follow.
     """
 
     start: float
     end: float
     offset: float
+    leads: np.ndarray
     lead: float
     rate: float
     u: np.ndarray
     past: np.ndarray
     planned: Callable[[], list[Span]]
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end, self.offset)
 
     @property
     def time(self) -> float:
@@ -43,13 +55,21 @@ class StepEquation(NamedTuple):
 
 @dataclass(slots=True)
 class Level:
-    """A computed level, with the discrete derivative and the offset of the step that led to it."""
+    """A computed level, with the offset of the step that led to it, and its rows k_j ∗ u′."""
 
     n: int
     t: float
     offset: float
     u: np.ndarray
-    derivative: np.ndarray
+    derivatives: np.ndarray
+
+
+class PlannedStep(NamedTuple):
+    end: float
+    offset: float
+    lead: float
+    rate: float
+    weights: np.ndarray
 
 
 class Trajectory:
@@ -59,13 +79,13 @@ class Trajectory:
     """
 
     def __init__(
-        self, u: np.ndarray, orders: Orders, scheme: Scheme, flat: bool, damped: int = 0
+        self, u: np.ndarray, memory: Memory, scheme: Scheme, compressed: bool, damped: int = 0
     ) -> None:
-        self.history = History(orders, scheme, len(u), flat)
-        self.levels = [Level(0, 0.0, 0.0, u, np.zeros_like(u))]
+        self.history = History(memory, scheme, len(u), compressed)
+        self.levels = [Level(0, 0.0, 0.0, u, np.zeros((len(memory.kernels), len(u))))]
         self.damped = damped
         self.settled = 0
-        self._plan: list[tuple[float, float, float, np.ndarray]] = []
+        self._plan: list[PlannedStep] = []  # the next one last
 
     @property
     def has_plan(self) -> bool:
@@ -73,7 +93,7 @@ class Trajectory:
 
     @property
     def next_time(self) -> float:
-        return self._plan[-1][0]
+        return self._plan[-1].end
 
     def plan(self, upcoming: Sequence[float] | np.ndarray, damped: bool = False) -> None:
         """Work out the weights of the next steps together, which costs little more than one.
@@ -81,33 +101,36 @@ class Trajectory:
         `damped` steps are centred at their end, like L1, but keep the scheme's own past.
         """
         history, last = self.history, self.levels[-1]
-        scheme = history.scheme
+        memory, scheme = history.memory, history.scheme
         if last.n < self.damped:  # nothing is folded yet, since the modes hold the scheme's past
             scheme, upcoming = SCHEMES["l1"], upcoming[: self.damped - last.n]
         else:
             history.fold(unsettled=last.n - self.settled)
-            scheme = replace(scheme, offset=0.0) if damped else scheme
+            scheme = replace(scheme, offset=0.0, quadratic_last=False) if damped else scheme
         times = np.concatenate([[last.t], upcoming])
-        offsets = scheme.offsets(history.orders, times[1:] - times[:-1])
+        offsets = memory.offsets(times[1:] - times[:-1], scheme)
         weights = history.weights(times[1:], offsets, scheme)
-        rates = history.orders.rate(times[1:])
-        steps = zip(times[1:].tolist(), offsets.tolist(), rates.tolist(), weights, strict=True)
-        self._plan = list(steps)[::-1]
+        leads = memory.least(weights.diagonal(history.size, 0, 2).T)
+        columns = (
+            column.tolist() for column in (times[1:], offsets, leads, memory.rate(times[1:]))
+        )
+        self._plan = list(map(PlannedStep, *columns, weights))[::-1]
 
     def advance(self, solve: Callable[[StepEquation], np.ndarray]) -> None:
         """Take the next planned step. If `solve` raises, nothing has changed."""
         history, last = self.history, self.levels[-1]
-        t, offset, rate, weights = self._plan[-1]
-        lead, past = float(weights[history.size]), weights[: history.size] @ history.rows
-        increment = solve(StepEquation(last.t, t, offset, lead, rate, last.u, past, self._spans))
+        (t, offset, lead, rate, weights), size = self._plan[-1], history.size
+        leads, past = weights[:, size : size + 1], weights[:, :size].dot(history.rows)
+        step = StepEquation(last.t, t, offset, leads, lead, rate, last.u, past, self._spans)
+        increment = solve(step)
         self._plan.pop()
         history.append(t, increment)
-        past += lead * increment
+        past += leads * increment
         self.levels.append(Level(last.n + 1, t, offset, last.u + increment, past))
 
     def _spans(self) -> list[Span]:
         ends, offsets, *_ = zip(*reversed(self._plan), strict=True)
-        return list(zip([self.levels[-1].t, *ends], ends, offsets, strict=False))
+        return list(map(Span, [self.levels[-1].t, *ends], ends, offsets))
 
     def level(self, n: int) -> Level:
         return self.levels[n - self.levels[0].n]
@@ -125,15 +148,15 @@ class Trajectory:
         del self.levels[: max(0, n - keep - self.levels[0].n)]
 
     def vectors(self) -> list[np.ndarray]:
-        """Every vector held: each level's value and derivative, then the history."""
-        pairs = [vector for level in self.levels for vector in (level.u, level.derivative)]
-        return [*pairs, *self.history.rows]
+        """Every vector held: each level's value and derivatives, then the history."""
+        own = [vector for level in self.levels for vector in (level.u, *level.derivatives)]
+        return [*own, *self.history.rows]
 
     def transform(self, change: Callable[[np.ndarray], np.ndarray]) -> None:
         """Rewrite every vector in other coordinates."""
         self.history.transform(change)
         self.levels = [
-            replace(level, u=change(level.u), derivative=change(level.derivative))
+            replace(level, u=change(level.u), derivatives=change(level.derivatives))
             for level in self.levels
         ]
 
@@ -144,14 +167,16 @@ class Trajectory:
             "damped": self.damped,
             "settled": self.settled,
             "history": self.history.state(),
-            "vectors": 2 * len(self.levels) + self.history.size,
+            "vectors": len(self.vectors()),
         }
 
     def restore(self, state: dict[str, Any], vectors: np.ndarray) -> None:
+        each = 1 + len(self.history.memory.kernels)
+        own, past = np.split(vectors, [each * len(state["levels"])])
         self.levels = [
-            Level(n, t, offset, vectors[2 * i].copy(), vectors[2 * i + 1].copy())
+            Level(n, t, offset, own[each * i].copy(), own[each * i + 1 : each * (i + 1)].copy())
             for i, (n, t, offset) in enumerate(state["levels"])
         ]
         self.damped, self.settled = state["damped"], state["settled"]
-        self.history.restore(state["history"], vectors[2 * len(self.levels) :])
+        self.history.restore(state["history"], past)
         self._plan.clear()

@@ -6,10 +6,15 @@ import numpy as np
 import pytest
 
 import fcn_fem as fcn
-from fcn_fem.solver.outlook import look_ahead
+from fcn_fem.fem.assembling import assembler_of
+from fcn_fem.solver.events import look_ahead
 
 pytestmark = pytest.mark.long
 DAYS = 24 * np.arange(3000)
+
+
+def forcing_of(source):
+    return assembler_of(closed(source))(1.0).forcing
 
 
 def closed(source, alpha=1, **more):
@@ -35,7 +40,7 @@ def total(problem, grid):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_every_switch_is_found(text, expected):
-    jumps = look_ahead(closed(text)._model, fcn.adaptive(24 * len(DAYS))).jumps
+    jumps = look_ahead(forcing_of(text), fcn.adaptive(24 * len(DAYS))).jumps
     expected = np.concatenate(expected)
     nearest = np.abs(jumps[np.searchsorted(jumps, expected * (1 - 1e-10))] / expected - 1)
     assert nearest.max() < 1e-10
@@ -65,8 +70,8 @@ def test_every_dose_arrives(source, days, dose):
 
 
 def test_smooth_pulses_are_all_seen_past_any_number_of_samples():
-    outlook = look_ahead(closed("1 + exp(-((t%24 - 8)/1e-3)^2)/50")._model, fcn.adaptive(24 * 500))
-    when, width = outlook.pulses.T
+    events = look_ahead(forcing_of("1 + exp(-((t%24 - 8)/1e-3)^2)/50"), fcn.adaptive(24 * 500))
+    when, width = events.pulses.T
     is_at_a_peak = (np.abs(when % 24 - 8) < 1e-3) & (width < 2e-3)
     assert set(when[is_at_a_peak] // 24) == set(range(500))
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fcn_fem as fcn
+from fcn_fem.time.adaptive.landing import Stops
 from fcn_fem.time.grids import checked_levels
-from fcn_fem.time.landing import Stops
 
 pytestmark = pytest.mark.serial
 

@@ -4,8 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from fcn_fem.time.kernels import kernel_rows
-from fcn_fem.time.orders import Orders
+from fcn_fem.time.kernels import Kernel, kernel_rows
 from fcn_fem.time.schemes import SCHEMES
 from support.exact_kernels import GRIDS, exact_kernels, moments, omega, precisely
 
@@ -25,8 +24,8 @@ def exact_offset(terms, step):
 
 
 def all_rows(levels, alpha, scheme):
-    orders, scheme = Orders.of(alpha), SCHEMES[scheme]
-    return kernel_rows(levels, 1, scheme.offsets(orders, np.diff(levels)), orders, scheme)
+    orders, scheme = Kernel.of(alpha), SCHEMES[scheme]
+    return kernel_rows(levels, 1, orders.offsets(np.diff(levels), scheme), orders, scheme)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -44,7 +43,7 @@ def test_one_order(grid, alpha, scheme):
 def test_several_orders(grid, terms, scheme):
     levels, steps = GRIDS[grid], np.diff(GRIDS[grid])
     offsets = [exact_offset(terms, step) if scheme == "alikhanov" else 0 for step in steps]
-    found = SCHEMES[scheme].offsets(Orders.of(terms), steps)
+    found = Kernel.of(terms).offsets(steps, SCHEMES[scheme])
     np.testing.assert_allclose(found, np.array(offsets, dtype=float), rtol=1e-12)
     exact = sum(c * exact_kernels(levels, a, scheme, offsets) for a, c in terms.items())
     np.testing.assert_allclose(all_rows(levels, terms, scheme), exact.astype(float), rtol=1e-12)
@@ -59,7 +58,7 @@ def test_the_reference_matches_the_defining_integrals():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_window_counts_only_its_own_intervals(scheme):
-    window, orders = GRIDS["a jump from 1e-30"][3:], Orders.of(0.4)
-    offsets = SCHEMES[scheme].offsets(orders, np.diff(window)[2:])
+    window, orders = GRIDS["a jump from 1e-30"][3:], Kernel.of(0.4)
+    offsets = orders.offsets(np.diff(window)[2:], SCHEMES[scheme])
     rows = kernel_rows(window, 3, offsets, orders, SCHEMES[scheme])
     np.testing.assert_allclose(rows, exact_kernels(window, 0.4, scheme)[2:].astype(float), 1e-12)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fcn_fem.errors import warn
 from fcn_fem.fem.instants import at_telling_times
-from fcn_fem.fem.space import Space
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.fem.subgrid.background import BOUNDARY_VALUE, COEFFICIENT, LOAD
 from fcn_fem.fem.subgrid.narrow import NarrowParts, narrow_parts
 from fcn_fem.fem.subgrid.profiles import Datum, Profile
@@ -30,7 +30,7 @@ REFINE = "Refine the mesh there until it spans a few cells"
 class Resolution:
     """Compares data with the mesh of `space`, up to the time `end`. All methods are collective."""
 
-    def __init__(self, space: Space, end: float) -> None:
+    def __init__(self, space: ScalarSpace, end: float) -> None:
         self.space, self.end = space, end
         self._bodies: dict[int, Support] = {}  # by quadrature degree
         self._warned: set[str] = set()
@@ -69,7 +69,13 @@ class Resolution:
 
     def check(self, model: Model) -> None:
         """Warn of narrow coefficients and boundary values, which no quadrature can make good."""
-        for field in (model.capacity, model.diffusivity, model.kappa, *model.reaction.coefficients):
+        for field in (
+            model.capacity,
+            model.diffusivity,
+            model.kappa,
+            *model.reaction.coefficients,
+            *model.weights,
+        ):
             self._check(field, None)
         for entry in model.diffusivity.entries[:: self.space.dimension + 1] or [model.diffusivity]:
             self._check(entry, None, is_reciprocal=True)  # a barrier is a peak of 1/diffusivity

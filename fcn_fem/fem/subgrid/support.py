@@ -8,7 +8,7 @@ from typing import Any
 import basix
 import numpy as np
 
-from fcn_fem.fem.space import Space
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import QuadratureBlock, Rule, tabulate
 from fcn_fem.parallel import largest
 
@@ -24,7 +24,7 @@ class Support:
     """
 
     def __init__(
-        self, space: Space, cells: np.ndarray | None, facets: np.ndarray | None, degree: int
+        self, space: ScalarSpace, cells: np.ndarray | None, facets: np.ndarray | None, degree: int
     ) -> None:
         self.space, self.sampler, self.comm = space, space.sampler, space.comm
         sampler, self.degree = space.sampler, degree

@@ -13,7 +13,7 @@ import numpy as np
 from fcn_fem.errors import InputError
 from fcn_fem.io.files import Target, replacing
 
-FORMAT, VERSION = "fcn-fem checkpoint", 1
+FORMAT, VERSION = "fcn-fem checkpoint", 2
 HEADER = "header.json"
 AFRESH = "or start afresh with overwrite"
 
@@ -35,6 +35,13 @@ def is_checkpoint(path: Path) -> bool:
         return json.loads(archive.read(HEADER))["format"] == FORMAT
 
 
+def _upgrade_version_1(header: dict[str, Any]) -> None:
+    """It has one kernel and one field, so its vectors are laid out as they are now."""
+    state = header["state"]
+    state["trajectories"] = state.pop("tracks")
+    state["norm"] = {"weights": [1.0], "least": 0.0}
+
+
 class Archive:
     """A checkpoint that is open for reading."""
 
@@ -46,10 +53,12 @@ class Archive:
             if self.header["format"] != FORMAT:
                 raise ValueError("it is another kind of file")
             version = self.header["version"]
-        if version != VERSION:
+            if version == 1:
+                _upgrade_version_1(self.header)
+        if version not in (1, VERSION):
             raise InputError(
                 f"resume: {str(path)!r} has format version {version}, and this release reads "
-                f"version {VERSION}; use the release that wrote it, {AFRESH}"
+                f"versions 1 and {VERSION}; use the release that wrote it, {AFRESH}"
             )
 
     def array(self, name: str) -> np.ndarray:

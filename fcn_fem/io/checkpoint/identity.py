@@ -9,33 +9,38 @@ import numpy as np
 
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
-from fcn_fem.time.adaptive import Adaptive
-from fcn_fem.time.schemes import SCHEMES
 
-ARGUMENTS = ("degree", "coordinates", "projection", "lumped", "stabilise", "quadrature_degree")
+TOLERANCE = 1e-9  # of a fingerprint
 
 
 def identity(run: Run, record: Record) -> dict[str, dict[str, Any]]:
     """All but the nodes and the data, which are compared by their values."""
-    problem, orders, topology = run.problem, run.orders, run.space.mesh.topology
-    is_single = orders.weights == (1.0,)
-    settings = {
-        "alpha": orders.values[0] if is_single else [orders.values, orders.weights],
-        **{name: getattr(problem, name) for name in ARGUMENTS},
-        "scheme": next(name for name, scheme in SCHEMES.items() if scheme is run.scheme),
+    settings = run.system.settings()
+    settings["model"] |= {
+        "scheme": run.scheme.name,
         "weighted_source": run.weighted_source,
         "fast": run.fast,
-        "grid": "adaptive" if isinstance(run.grid, Adaptive) else "fixed",
+        "grid": run.grid.kind,
     }
-    for part in run.system.model.boundary.parts:
-        settings[f"boundary {part.key!r}"] = type(part.condition).__name__
-    mesh = {
-        "cell shape": topology.cell_name(),
-        "cell count": topology.index_map(topology.dim).size_global,
-        "regions": sorted(str(group.label) for group in problem.domain.regions),
-    }
-    parts = {"mesh": mesh, "model": settings, "parameters": problem.parameters}
-    return _plain(parts | {"observables": record.observe})
+    return _plain(settings | {"observables": record.observe})
+
+
+def changed_data(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:
+    """The names of the data that differ between two fingerprints."""
+
+    def same(name: str) -> bool:
+        if name not in saved or name not in present:
+            return False
+        kinds = saved[name].keys() & present[name].keys()
+        return all(_close(np.array(saved[name][k]), np.array(present[name][k])) for k in kinds)
+
+    return [name for name in saved | present if not same(name)]
+
+
+def _close(a: np.ndarray, b: np.ndarray) -> bool:
+    if a.shape != b.shape:
+        return not a.any() and not b.any()
+    return not (np.abs(a[0] - b[0]) > TOLERANCE * np.maximum(a[1], b[1])).any()
 
 
 def changes(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:

@@ -11,14 +11,11 @@ import numpy as np
 from fcn_fem.errors import InputError
 from fcn_fem.fem.nodes import Nodes
 from fcn_fem.io.checkpoint.archive import AFRESH, Archive, write_archive
-from fcn_fem.io.checkpoint.continuation import continue_grid
-from fcn_fem.io.checkpoint.fingerprint import Fingerprint, changed_data
-from fcn_fem.io.checkpoint.identity import changes, identity
+from fcn_fem.io.checkpoint.identity import changed_data, changes, identity
 from fcn_fem.parallel import on_root, together
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.statistics import Statistics
-from fcn_fem.time.control import FixedSteps
 
 NOT_RESTORED = ("unknowns", "step_limit", "seconds")
 
@@ -28,7 +25,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, run: Run, record: Record, nodes: Nodes) -> None:
         self.path, self.run, self.record, self.nodes = path, run, record, nodes
-        self.comm, self._fingerprint = run.space.comm, Fingerprint(run)
+        self.comm = run.space.comm
 
     def save(self, notes: dict[str, Any], film: np.ndarray) -> None:
         """Between two steps. `notes` and `film` are the writer's own, which `restore` returns."""
@@ -36,15 +33,14 @@ class Checkpoint:
         header = {
             "end": control.end,
             "identity": identity(run, record),
-            "data": self._fingerprint.take(np.array(control.times), control.end),
+            "data": run.system.fingerprint(np.array(control.times), control.end),
             "state": run.state(),
             "statistics": asdict(run.statistics),
             "notes": notes,
         }
-        grids: Any = (run.grid, control.levels) if isinstance(control, FixedSteps) else ([], [])
 
         def arrays() -> Iterator[tuple[str, np.ndarray]]:
-            yield from zip(("asked", "planned"), map(np.asarray, grids), strict=True)
+            yield from control.arrays().items()
             yield from {"places": self.nodes.places, "record": record.state(), "film": film}.items()
             for i, vector in enumerate(run.vectors()):
                 yield f"vector_{i}", self.nodes.gather(vector)
@@ -73,16 +69,17 @@ class Checkpoint:
             header: Any = on_root(comm, lambda: archive.header if archive else {})
             taken = np.array(header["state"]["control"]["times"])
             self._refuse_changes(header, from_root("places"), taken)
-            asked, planned, rows, film = (
-                comm.bcast(from_root(name)) for name in ("asked", "planned", "record", "film")
-            )
-            count = sum(trajectory["vectors"] for trajectory in header["state"]["tracks"])
+            rows, film = (comm.bcast(from_root(name)) for name in ("record", "film"))
+            grids = {name: comm.bcast(from_root(name)) for name in run.control.arrays()}
+            count = sum(trajectory["vectors"] for trajectory in header["state"]["trajectories"])
             vectors = np.empty((count, run.space.size))
             for i, vector in enumerate(vectors):
                 vector[:] = self.nodes.scatter(from_root(f"vector_{i}"))
         earlier = [t for _, t in header["notes"]["fields"]]
-        continue_grid(run, taken, asked, planned, [*stops, *earlier])
-        run.restore(header["state"], vectors)
+        try:
+            run.restore(header["state"], vectors, grids, [*stops, *earlier])
+        except InputError as error:
+            raise InputError(f"resume: {error}, {AFRESH}") from None
         self.record.restore(rows)
         _carry_over(header["statistics"], run.statistics)
         if run.control.end > header["end"]:
@@ -105,7 +102,7 @@ class Checkpoint:
                 for side in (saved, present)]  # fmt: skip
         refuse("the model has", changes(*both))
         refuse("the mesh has", [] if self.nodes.align(places) else ["its nodes or cells differ"])
-        data = changed_data(header["data"], self._fingerprint.take(taken, header["end"]))
+        data = changed_data(header["data"], self.run.system.fingerprint(taken, header["end"]))
         refuse("the model has", [f"{name} differs" for name in data])
         before, now = saved["observables"], present["observables"]
         moved = [] if list(before) == list(now) else [f"their order was {', '.join(before)}"]

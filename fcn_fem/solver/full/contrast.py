@@ -13,9 +13,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fcn_fem.errors import NotFinite, warn
-from fcn_fem.fem.affine import AffineOperator, Scaled, total
-from fcn_fem.fem.system import System, facet_blocks
-from fcn_fem.model.conditions import Robin
+from fcn_fem.fem.affine import Scaled, total
+from fcn_fem.fem.system import System
 from fcn_fem.parallel import largest
 from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.growth import GrowthGuard
@@ -32,11 +31,11 @@ ROUNDING_ADVICE = (
 )
 
 
-def worst_rounding_error(guard: GrowthGuard, end: float) -> float:
-    """The `rounding_error` of a run up to `end`. It warns if nothing can help. Collective."""
-    system, rate = guard.system, float(guard.orders.rate(end))
-    error = 0.0
-    for t in system.typical_times(end):
+def worst_rounding_error(guard: GrowthGuard) -> float:
+    """The `rounding_error` of a run. It warns if nothing can help. Collective."""
+    system, error = guard.system, 0.0
+    rate = float(system.memory.rate(system.end))
+    for t in system.typical_times() if system.is_diffusive else ():
         with suppress(NotFinite):  # the steps will meet it, and can say when
             error = max(error, rounding_error(system, max(rate, 2 * guard.bound(t)), t))
     if error > HOPELESS:
@@ -54,7 +53,7 @@ def rounding_error(system: System, rate: float, t: float) -> float:
     mass, stiffness = (np.abs(diagonal) for diagonal in system.diagonals(t))
     if (bound := EPSILON * largest(space.comm, stiffness / mass) / rate) <= HARMLESS / 8:
         return bound
-    holds_total = system.is_closed and system.reaction is None  # exactly, by the solvers
+    holds_total = system.is_closed and system.nonlinearity is None  # exactly, by the solvers
     if holds_total:
         stiffness -= mass * space.dot(stiffness, mass**0) / space.dot(mass, mass**0)
     linear = LinearSolver(system, Statistics(), is_symmetric=system.is_symmetric)
@@ -76,15 +75,8 @@ class DifferenceForm:
     """
 
     def __init__(self, system: System) -> None:
-        self.system, model, assembler = system, system.model, system.assembler
-        self._row_sums = AffineOperator()
-        moves = assembler.stream is not None and not assembler.stream.is_steady
-        self._row_sums.add(model.kappa.unseparated() if moves else model.kappa, assembler.load, -1)
-        for part in model.boundary.of_kind(Robin):
-            on_part = partial(assembler.facet_load, facet_blocks(model, part.facets))
-            self._row_sums.add(part.data["transfer"], on_part)
-
-        pattern = system.space.matrices.unit("mass")  # all the matrices have it
+        self.system, self._row_sums = system, system.row_sums()
+        pattern = system.space.gram  # all the matrices have it
         self._starts, columns, _ = pattern.getValuesCSR()
         rows = np.repeat(np.arange(*pattern.getOwnershipRange()), np.diff(self._starts))
         self._differences = PETSc.Mat().createAIJ(

@@ -11,10 +11,9 @@ from fcn_fem.fem.affine import Scaled, sum_into
 from fcn_fem.fem.space import diagonal
 from fcn_fem.fem.system import System
 from fcn_fem.parallel import largest, summed
-from fcn_fem.solver.full.options import Options, default_preconditioner
+from fcn_fem.solver.full.options import Options, default_preconditioner, direct_solver
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.time.control import StepFailure
-from fcn_fem.time.trajectory import StepEquation
 
 FULL_ACCURACY = 1e-11
 # Under high contrast, CG's residual can rise by many orders on its way down.
@@ -39,16 +38,16 @@ class LinearSolver:
         statistics: Statistics,
         options: Options | None = None,
         lagged: bool = False,
-        is_symmetric: bool = True,
+        is_symmetric: bool | None = None,
     ) -> None:
-        self.space, self.statistics = system.space, statistics
-        self.options, self.lagged, self.is_symmetric = (
-            options or Options(None),
-            lagged,
-            is_symmetric,
-        )
+        """Unless told, the matrix `is_symmetric` if the system's steps are."""
+        self.system, self.space, self.statistics = system, system.space, statistics
+        self.options, self.lagged = options or Options(None), lagged
+        if is_symmetric is None:
+            is_symmetric = system.is_symmetric and system.nonlinearity is None
+        self.is_symmetric = is_symmetric
         self.fixed = system.fixed.astype(PETSc.IntType)
-        self.matrix = self.space.matrices.zero()
+        self.matrix = self.space.zero()
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
         self.scale, self.is_ill_conditioned = 1.0, False
@@ -68,9 +67,9 @@ class LinearSolver:
                 for parts in (mass, stiffness)
             ]
             of_mass, of_stiffness = summed(self.space.comm, np.array(sizes, dtype=float))
-            if not 0 < of_mass + of_stiffness < math.inf:
+            if not (size := of_mass + of_stiffness or 1.0) < math.inf:
                 raise StepFailure("the step matrix is not finite")
-            self.scale = self.space.unknowns / (of_mass + of_stiffness)
+            self.scale = self.space.unknowns / size
             self.fill([*mass, *stiffness])
             self._choose(1 + of_stiffness / of_mass if of_mass else math.inf)
 
@@ -78,13 +77,28 @@ class LinearSolver:
         """Make the sum the matrix, at the present scale and under the present preconditioner."""
         sum_into(self.matrix, [(self.scale * scale, part) for scale, part in parts])
         self.matrix.zeroRowsColumnsLocal(self.fixed, diag=1.0)
+        for vector, _ in self.system.null_space:
+            self._pin(np.flatnonzero(vector[: self.space.owned]))
+
+    def _pin(self, rows: np.ndarray) -> None:
+        """Add to the diagonal in one of the `rows`. That picks one of the solutions."""
+        if self.space.comm.allgather(len(rows) > 0).index(True) == self.space.comm.rank:
+            row = self.matrix.getOwnershipRange()[0] + rows[0]
+            size = np.abs(self.matrix.getRow(row)[1]).max()
+            self.matrix.setValue(row, row, max(size, size**2), addv=True)
+        self.matrix.assemble()
 
     def _choose(self, stiffness: float) -> None:
         self._stiffness = stiffness
-        defaults = KSP_DEFAULTS | {"ksp_type": "cg" if self.is_symmetric else "gmres"}
+        is_diffusive, preconditioner = self.system.is_diffusive, self.options.given.get("pc_type")
+        defaults = KSP_DEFAULTS | {
+            "ksp_type": "cg" if self.is_symmetric and is_diffusive else "gmres"
+        }
         defaults |= LONG_GMRES if self.is_ill_conditioned else {}
-        if "pc_type" not in self.options.given:
+        if is_diffusive and "pc_type" not in self.options.given:
             defaults |= default_preconditioner(self.space, self.is_symmetric, stiffness)
+        elif not is_diffusive and preconditioner in (None, "lu"):
+            defaults |= direct_solver()
         if defaults != self.defaults:
             if self.ksp is not None:
                 self.ksp.destroy()
@@ -101,8 +115,7 @@ class LinearSolver:
     def solve(self, rhs: np.ndarray, reduction: float = FULL_ACCURACY) -> np.ndarray:
         """The solution with its ghosts, to that `reduction` of the residual."""
         with self.statistics.timing("solves"):
-            rhs = rhs.copy()
-            rhs[self.fixed] = 0
+            rhs = self.system.restrict(rhs.copy())
             size = largest(
                 self.space.comm, np.nan_to_num(np.abs(rhs), nan=math.inf, posinf=math.inf)
             )
@@ -114,7 +127,7 @@ class LinearSolver:
             solution = self._pass(rhs, reduction)
             if self.options.given:
                 solution = self._verified(solution, rhs, reduction)
-            return self.space.with_ghosts(solution * (size * self.scale))
+            return self.system.centred(self.space.with_ghosts(solution * (size * self.scale)))
 
     def _pass(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
         self._rhs.array_w[:] = rhs
@@ -123,9 +136,12 @@ class LinearSolver:
         was_lagged = self._first_pace is not None
         if not self._converges(reduction) and not (was_lagged and self._converges(reduction)):
             reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
+            advice = "try other petsc_options"
+            if not self.system.is_diffusive and not self.options.given:
+                advice = "the equations may not determine every unknown"
             raise StepFailure(
                 f"the linear solve failed with {reason} after "
-                f"{self.ksp.getIterationNumber()} iterations; try other petsc_options",
+                f"{self.ksp.getIterationNumber()} iterations; {advice}",
                 final=bool(self.options.given),
             )
         solution = self._solution.array_r.copy()
@@ -138,8 +154,10 @@ class LinearSolver:
         Options can make KSP stop anywhere: `preonly` applies the preconditioner once. Rows are
         weighed by the diagonal, so that none drowns among larger ones.
         """
-        space, roots = self.space, np.sqrt(np.abs(diagonal(self.matrix)))
-        last = math.inf
+        space, roots, last = self.space, np.sqrt(np.abs(diagonal(self.matrix))), math.inf
+        if not self.system.is_diffusive:  # a constraint's row counts by its Schur complement
+            starts, _, entries = self.matrix.getValuesCSR()
+            roots = np.where(roots > 0, roots, np.maximum.reduceat(np.abs(entries), starts[:-1]))
         for _ in range(MOST_PASSES):
             residual = rhs - space.product(self.matrix, solution)
             rows = np.array([residual / roots, rhs / roots, solution * roots])
@@ -178,11 +196,3 @@ class LinearSolver:
         if not converged:
             self._first_pace = None
         return converged
-
-
-def step_matrix(step: StepEquation, mass: Scaled, stiffness: Scaled) -> tuple[Scaled, Scaled]:
-    """The two parts of A_0 M + (1 − θ) K."""
-    return (
-        [(step.lead * scale, part) for scale, part in mass],
-        [((1 - step.offset) * scale, part) for scale, part in stiffness],
-    )

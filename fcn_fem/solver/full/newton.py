@@ -1,4 +1,4 @@
-"""A step with a nonlinear reaction, by PETSc's SNES."""
+"""A step with a nonlinear term, by PETSc's SNES."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from fcn_fem.compat import unlimited_line_search
 from fcn_fem.fem.affine import Scaled
-from fcn_fem.fem.reaction import Reaction
+from fcn_fem.fem.system import Nonlinearity
 from fcn_fem.solver.full.linear import LinearSolver, reason_name
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.trajectory import StepEquation
 
 # Rounding in K u can keep the residual from falling, so a small correction ends the iteration too.
 DEFAULTS = {"snes_rtol": 1e-10, "snes_stol": 1e-7, "snes_atol": 1e-300, "snes_max_it": 40}
-if PETSc.Sys.getVersion() < (3, 24):  # these cap the length of a step at 1e8, in any unit
-    DEFAULTS["snes_linesearch_maxstep"] = 1e300
+DEFAULTS |= unlimited_line_search()
 LINEAR_ACCURACY = 1e-6  # two such solves reach the tolerance
 # Under high contrast the residual is mostly rounding, so it cannot guide a line search.
 BY_CORRECTIONS = {"snes_linesearch_type": "basic"}
@@ -25,8 +25,8 @@ Residual = Callable[[np.ndarray], np.ndarray]  # of the increment at the free no
 class Newton:
     """Finds the zero of a step's residual. SNES works on u + d, to judge its steps against u."""
 
-    def __init__(self, reaction: Reaction, linear: LinearSolver) -> None:
-        self.reaction, self.linear, self.space = reaction, linear, linear.space
+    def __init__(self, nonlinearity: Nonlinearity, linear: LinearSolver) -> None:
+        self.nonlinearity, self.linear, self.space = nonlinearity, linear, linear.space
         self._defaults = DEFAULTS | (BY_CORRECTIONS if linear.is_ill_conditioned else {})
         self._unknown, self._residual = linear.matrix.createVecs()
 
@@ -34,9 +34,9 @@ class Newton:
         self, step: StepEquation, matrix: Scaled, residual_of: Residual, level: np.ndarray
     ) -> np.ndarray:
         """The increment at the free nodes, without which u^(n−θ) is `level`. Collective."""
-        space, linear, reaction = self.space, self.linear, self.reaction
+        space, linear, nonlinearity = self.space, self.linear, self.nonlinearity
         start, weight = step.u[: space.owned], 1 - step.offset
-        reaction.load(step.u, step.time)  # bad data must raise here, not inside PETSc
+        nonlinearity.load(step.u, step.time)  # bad data must raise here, not inside PETSc
 
         def free_part(unknown: Any) -> np.ndarray:
             free = unknown.array_r - start
@@ -47,7 +47,7 @@ class Newton:
             result.array_w[:] = -linear.scale * residual_of(free_part(unknown))
 
         def jacobian(snes: Any, unknown: Any, *matrices: Any) -> None:
-            slope = reaction.jacobian(level + weight * free_part(unknown), step.time)
+            slope = nonlinearity.jacobian(level + weight * free_part(unknown), step.time)
             linear.fill([*matrix, (-weight, slope)])
 
         with linear.statistics.timing("solves"), np.errstate(all="ignore"):
@@ -55,9 +55,12 @@ class Newton:
             self._run(residual, jacobian)
             free = free_part(self._unknown)
             # Too long a step has spurious roots, at which the Jacobian is not positive.
-            if space.dot(free, space.product(linear.matrix, free)) < 0:
+            if (
+                linear.system.is_diffusive
+                and space.dot(free, space.product(linear.matrix, free)) < 0
+            ):
                 raise StepFailure("the step is too long for the growth of the reaction")
-        return free
+        return linear.system.centred(free)
 
     def _run(self, residual: Any, jacobian: Any) -> None:
         linear, statistics = self.linear, self.linear.statistics

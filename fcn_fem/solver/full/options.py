@@ -1,6 +1,5 @@
 """PETSc options: our defaults, and the user's on top."""
 
-import ctypes
 import itertools
 import math
 import re
@@ -10,6 +9,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from fcn_fem.compat import option_was_read
 from fcn_fem.errors import InputError, warn
 from fcn_fem.fem.space import Space
 
@@ -22,19 +22,29 @@ VIEWER = re.compile(r"monitor|view|converged_reason|converged_rate")  # its valu
 _counter = itertools.count()
 
 
+def direct_solver() -> dict[str, Any]:
+    """LU with pivoting, which suits any form. No preconditioner does."""
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        return {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
+    # The balance of the blocks shifts with the step: scale each matrix anew, and leave pivots room.
+    mumps = {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 8, "mat_mumps_icntl_14": 200}
+    return {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"} | mumps
+
+
 def default_preconditioner(space: Space, is_symmetric: bool, stiffness: float) -> dict[str, Any]:
     """The fastest as measured. `stiffness` is the step matrix's diagonal over its mass part."""
+    degree = space.functions.ufl_element().degree
     exact, incomplete = ("cholesky", "icc") if is_symmetric else ("lu", "ilu")
     if space.dimension == 1 or (space.comm.size == 1 and space.unknowns <= 2000):
         return BLOCKS | {"sub_pc_type": exact, "sub_pc_factor_mat_ordering_type": "nd"}
-    if space.dimension == 3 and space.degree == 1 and is_symmetric:
+    if space.dimension == 3 and degree == 1 and is_symmetric:
         # At its best relaxation, SSOR's iterations grow like h^(−1/2), and ICC's like 1/h.
         relaxation = min(max(2 / (1 + math.sqrt(SMOOTHEST / stiffness)), 1.0), 1.8)
         return {"pc_type": "sor", "pc_sor_omega": round(relaxation, 1)}
-    is_large = space.unknowns > (1e6 if space.degree == 1 else 5e4)
+    is_large = space.unknowns > (1e6 if degree == 1 else 5e4)
     if space.dimension == 2 and is_symmetric and is_large and stiffness > WORTH_MULTIGRID:
         return {"pc_type": "gamg"}
-    fill = 3 if space.dimension == 2 and space.degree == 1 and stiffness > WORTH_FILL else 0
+    fill = 3 if space.dimension == 2 and degree == 1 and stiffness > WORTH_FILL else 0
     return BLOCKS | {"sub_pc_type": incomplete, "sub_pc_factor_levels": fill}
 
 
@@ -70,7 +80,7 @@ class Options:
             cause = " ".join(line for line in lines if "() at " not in line)
             raise InputError(f"petsc_options: PETSc refused {self.given}: {cause}") from None
         finally:
-            self._unread = {key for key in self._unread if not _was_read(self.prefix + key)}
+            self._unread = {key for key in self._unread if not option_was_read(self.prefix + key)}
             for key in options:
                 del database[key]
 
@@ -86,10 +96,3 @@ class Options:
         if self._unread:
             warn(f"petsc_options: no solver read {', '.join(sorted(self._unread))}")
             self._unread.clear()
-
-
-def _was_read(option: str) -> bool:
-    """Through the C function, because the petsc4py of DOLFINx 0.9 does not offer it."""
-    flag = ctypes.c_int(0)
-    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, option.encode(), ctypes.byref(flag))
-    return bool(flag.value)

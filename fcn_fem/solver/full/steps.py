@@ -1,4 +1,4 @@
-"""Steps taken on the nodal values, with a KSP or SNES solve each."""
+"""Steps taken on all the unknowns, with a KSP or SNES solve each."""
 
 import math
 from collections import deque
@@ -10,13 +10,13 @@ from petsc4py import PETSc
 from fcn_fem.errors import warn
 from fcn_fem.fem.affine import Scaled
 from fcn_fem.fem.space import diagonal
-from fcn_fem.fem.system import System
+from fcn_fem.fem.system import weighted
 from fcn_fem.parallel import largest, summed
-from fcn_fem.solver.coordinates import NodalFrame
+from fcn_fem.solver.coordinates import FullCoordinates
 from fcn_fem.solver.full.contrast import ROUNDING_ADVICE, DifferenceForm
-from fcn_fem.solver.full.linear import FULL_ACCURACY, LinearSolver, step_matrix
+from fcn_fem.solver.full.linear import FULL_ACCURACY, LinearSolver
 from fcn_fem.solver.full.newton import Newton, Residual
-from fcn_fem.solver.loads import load_times, nodal_load
+from fcn_fem.solver.loads import load_times, sampled_load
 from fcn_fem.time.trajectory import StepEquation
 
 RECYCLED = 4  # increments; each costs a matrix product a step
@@ -25,7 +25,7 @@ REFINING_ACCURACY = 1e-7
 MOST_REFINEMENTS = 30
 
 
-class NodalStepper:
+class FullStepper:
     """Solves any step. With `recycle`, KSP starts from the best mix of recent increments.
 
     With `differences`, products with K are free of cancellation, and each solve is refined by them.
@@ -33,57 +33,59 @@ class NodalStepper:
 
     def __init__(
         self,
-        system: System,
         linear: LinearSolver,
         weighted: bool,
         recycle: bool,
-        differences: DifferenceForm | None,
+        differences: DifferenceForm | None = None,
     ) -> None:
-        self.system, self.linear, self.weighted = system, linear, weighted
+        self.system = system = linear.system
+        self.linear, self.weighted = linear, weighted
         self.differences = differences
-        self.frame = NodalFrame(system.space)
-        self._recent: deque[np.ndarray] = deque(maxlen=RECYCLED if recycle else 0)
-        self._newton = system.reaction and Newton(system.reaction, linear)
+        self.coordinates = FullCoordinates(system.space)
+        self._recent: deque[np.ndarray] = deque(maxlen=RECYCLED * (recycle and system.is_diffusive))
+        self._newton = system.nonlinearity and Newton(system.nonlinearity, linear)
         # The user's options may stop SNES anywhere.
         self._refines = differences is not None or bool(self._newton and linear.options.given)
         self._has_warned = False
 
     def increment(self, step: StepEquation) -> np.ndarray:
-        """Collective."""
+        """The d of (Σ A_0j M_j + (1 − θ) K) d = F + N − K u − Σ M_j past_j. Collective."""
         system, space, weight = self.system, self.system.space, 1 - step.offset
         with self.linear.statistics.timing("loads"):
-            if system.mass.nonseparable or system.stiffness.nonseparable:
+            if not system.has_affine_matrices:
                 PETSc.garbage_cleanup(space.comm)  # the last step's matrices
-            mass, stiffness = system.mass.at(step.time), system.stiffness.at(step.time)
-            load = nodal_load(system, load_times(step.start, step.end, step.offset, self.weighted))
+            masses = [mass.at(step.time) for mass in system.masses]
+            stiffness = system.stiffness.at(step.time)
+            load = sampled_load(system, system.load.at, load_times(*step.span, self.weighted))
             known, fixed = np.zeros(space.size), system.fixed_with_ghosts
             values = system.vector(system.values.from_left(step.end, step.end_time), space.size)
             known[fixed] = (values - step.u)[fixed]
         times_stiffness = partial(system.apply, stiffness)
         if self.differences is not None:
             times_stiffness = self.differences.at(stiffness, step.time)
-        load -= system.apply(mass, step.past + step.lead * known)
+        for mass, derivative in zip(masses, step.past + step.leads * known, strict=True):
+            load -= system.apply(mass, derivative)
+        storage = weighted(step.leads, masses)
         level = step.u + weight * known
         rhs = load - times_stiffness(level)
         rhs[system.fixed] = 0
 
         def residual(free: np.ndarray) -> np.ndarray:
-            values = rhs - step.lead * system.apply(mass, free) - weight * times_stiffness(free)
-            if system.reaction is not None:
-                values += system.reaction.load(level + weight * free, step.time)
-            values[system.fixed] = 0
-            return values
+            values = rhs - system.apply(storage, free) - weight * times_stiffness(free)
+            if system.nonlinearity is not None:
+                values += system.nonlinearity.load(level + weight * free, step.time)
+            return system.restrict(values)
 
-        matrix = step_matrix(step, mass, stiffness)
-        self.linear.prepare(*matrix)
+        stiffness = [(weight * scale, part) for scale, part in stiffness]
+        self.linear.prepare(storage, stiffness)
         if self._newton:
-            free = self._newton.solve(step, [*matrix[0], *matrix[1]], residual, level)
+            free = self._newton.solve(step, [*storage, *stiffness], residual, level)
         else:
             free = self._solve(rhs)
         if self._refines:
             free = self._refined(free, residual, step)
         if system.is_closed and not self._newton:
-            free += self._imbalance(matrix[0], load, free)
+            free += self._imbalance(storage, load, free)
         return known + free
 
     def _refined(self, free: np.ndarray, residual: Residual, step: StepEquation) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A growing orthonormal basis of nodal vectors."""
+"""A growing orthonormal basis of the unknowns."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +18,7 @@ class BasisFull(Exception):
 
 
 class Basis:
-    """Rows of `vectors`, orthonormal under the diagonal `weights`. A frame.
+    """Rows of `vectors`, orthonormal under the diagonal `weights`, each within one field.
 
     Rows are only ever added, and coordinates always have `capacity` entries, so coordinates stay
     valid as the basis grows. Rows not yet used take no memory.
@@ -26,9 +26,10 @@ class Basis:
 
     def __init__(self, space: Space, weights: np.ndarray) -> None:
         self.space, self.weights = space, weights
-        self.capacity = min(CAPACITY, space.unknowns + 1)
+        self.capacity = min(CAPACITY * min(len(space.fields), 2), space.unknowns + 1)
         self.size = 0
         self.vectors = np.empty((self.capacity, space.size))
+        self.in_field = np.zeros((self.capacity, len(space.fields)))  # 1 in each row's own field
         self._gram = np.zeros((self.capacity, self.capacity))
         self._gram_size = 0
 
@@ -47,8 +48,16 @@ class Basis:
 
     def absorb(self, vector: np.ndarray, zero_at: np.ndarray | None = None) -> np.ndarray:
         """Add the part of `vector` that is new, and return its coordinates. Collective."""
+        coordinates, fields = np.zeros(self.capacity), self.space.fields
+        for i, field in enumerate(fields):
+            self.in_field[self.size :] = np.arange(len(fields)) == i
+            coordinates += self._absorb(vector * field, zero_at)
+        return coordinates
+
+    def _absorb(self, rest: np.ndarray, zero_at: np.ndarray | None) -> np.ndarray:
+        """By Gram–Schmidt, repeated while much cancels. It overwrites `rest`."""
         coordinates, owned, comm = np.zeros(self.capacity), self.space.owned, self.space.comm
-        rest, first_square = vector.copy(), None
+        first_square = None
         for _ in range(4):
             weighted = self.weights * rest[:owned]
             sums = summed(comm, np.append(self.local_products(weighted), weighted @ rest[:owned]))
@@ -85,13 +94,19 @@ class Basis:
     def norms(self, rows: np.ndarray) -> np.ndarray:
         space, size = self.space, self.size
         for i in range(self._gram_size, size):
-            image = space.product(space.matrices.unit("mass"), self.vectors[i])
+            image = space.product(space.gram, self.vectors[i])
             self._gram[i, :size] = self._gram[:size, i] = summed(
                 space.comm, self.local_products(image)
             )
         self._gram_size = size
         rows = rows[:, :size]
-        return np.sqrt(np.abs(((rows @ self._gram[:size, :size]) * rows).sum(axis=1)))
+        return np.sqrt(
+            np.abs((rows.dot(self._gram[:size, :size]) * rows).dot(self.in_field[:size]))
+        )
+
+    def lengths(self, coordinates: np.ndarray) -> np.ndarray:
+        """The norm of each field under the `weights`, which needs no communication."""
+        return np.sqrt((coordinates * coordinates).dot(self.in_field))
 
     def functional(self, weights: np.ndarray) -> Callable[[np.ndarray], float]:
         values, known = np.zeros(self.capacity), 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from fcn_fem.errors import NotFinite
 from fcn_fem.parallel import summed
-from fcn_fem.solver.loads import load_times
+from fcn_fem.solver.loads import load_times, sampled_load
 from fcn_fem.solver.reduced.projection import ReducedSystem
 from fcn_fem.time.trajectory import Span, StepEquation
 
@@ -17,7 +17,7 @@ class NonseparableLoads:
     def __init__(self, reduced: ReducedSystem, weighted: bool) -> None:
         self.reduced, self.system, self.weighted = reduced, reduced.system, weighted
         # A callable may read state that its owner changes between the steps of `march`.
-        self._most = 1 if self.system.model.calls_back else BATCH
+        self._most = 1 if self.system.calls_back else BATCH
         self._places: dict[Span, int] = {}
         self._vectors = self._rows = np.empty((0, 0))
         self._known = 0
@@ -25,9 +25,9 @@ class NonseparableLoads:
     def at(self, step: StepEquation) -> tuple[np.ndarray, np.ndarray]:
         """The load, and its row: its products with the basis as it is now, then its sketch."""
         basis, comm = self.reduced.basis, self.system.space.comm
-        if step[:3] not in self._places:
+        if step.span not in self._places:
             self._assemble(step.planned()[: self._most])
-        i = self._places[step[:3]]
+        i = self._places[step.span]
         if self._known < basis.size:
             products = basis.local_table(self._vectors[i:], self._known)
             self._rows[i:, self._known : basis.size] = summed(comm, products)
@@ -36,7 +36,7 @@ class NonseparableLoads:
 
     def forget(self, step: StepEquation) -> None:
         """Drop the load of a step that has been solved."""
-        del self._places[step[:3]]
+        del self._places[step.span]
 
     def _assemble(self, spans: list[Span]) -> None:
         system, reduced, self._places = self.system, self.reduced, {}
@@ -44,14 +44,12 @@ class NonseparableLoads:
         for i, span in enumerate(spans):
             times = load_times(*span, self.weighted)
             try:
-                parts = [
-                    (w * c, part) for w, t in times for c, part in system.load.nonseparable_at(t)
-                ]
+                self._vectors[i] = sampled_load(system, system.load.nonseparable_at, times)
             except NotFinite:
                 if i == 0:
                     raise
                 break  # the steps before it still count
-            self._vectors[i], self._places[span] = system.vector(parts, system.space.owned), i
+            self._places[span] = i
         self._vectors, self._known = self._vectors[: len(self._places)], 0
         sketches = np.array([reduced.sketch.local_sums(vector) for vector in self._vectors])
         before = [(0, 0), (reduced.basis.capacity, 0)]

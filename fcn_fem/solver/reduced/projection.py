@@ -1,40 +1,34 @@
 """The system as a basis sees it: Galerkin matrices and loads, with sketches of the residual."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
-from fcn_fem.fem.space import diagonal
 from fcn_fem.fem.system import System
-from fcn_fem.parallel import largest, summed
+from fcn_fem.parallel import summed
 from fcn_fem.solver.reduced.basis import Basis
-from fcn_fem.solver.reduced.sketch import Sketch
+from fcn_fem.solver.reduced.sketch import Sketcher
 
 PATIENCE = 6  # solves with an unchanged basis, after which diagonalising it pays
 
 
 class ReducedSystem:
-    """Tables over `basis`, for the `matrices` of the mass and then of the stiffness.
+    """Tables over `basis`, for the `matrices` of each mass and then of the stiffness.
 
     The first `first_free` vectors carry the boundary values, and the others vanish at the fixed
     nodes. `projected[j, i, k]` is v_k · A_i v_j, and `sketched[j, i]` is the sketch of A_i v_j.
     """
 
-    def __init__(self, system: System, t: float) -> None:
-        """`t` is a time at which the coefficients are typical. Collective."""
-        self.system, self.space = system, system.space
-        self.matrices = [*system.mass.terms.values(), *system.stiffness.terms.values()]
+    def __init__(self, system: System, weights: np.ndarray, sketch: Sketcher) -> None:
+        """The basis is orthonormal under the diagonal `weights`. Collective."""
+        self.system, self.space, self.sketch = system, system.space, sketch
+        self._operators = [*system.masses, system.stiffness]
+        self.matrices = [matrix for part in self._operators for matrix in part.terms.values()]
         self.loads = list(system.load.terms.values())
-        self.is_steady = system.mass.is_steady and system.stiffness.is_steady
-        diagonals = np.abs([diagonal(matrix) for matrix in self.matrices])
-        self._traces = summed(self.space.comm, diagonals.sum(axis=1))
-        self._typical = np.abs(self.factors(t)) @ self._traces
-        mass, stiffness = np.abs(self.factors(t)) @ diagonals
-        capacity = mass / diagonal(self.space.matrices.unit("mass"))
-        extremes = (largest(self.space.comm, values) for values in (capacity, 1 / capacity))
-        self.capacity_contrast = math.prod(extremes)
-        self.basis = basis = Basis(self.space, mass)
-        self.sketch = Sketch(self.space, mass, stiffness, system.fixed)
+        self.is_steady = system.has_steady_matrices
+        self._has_spectrum = self.is_steady and system.is_symmetric
+        self._has_spectrum &= len(self._operators) == len(self.matrices) == 2
+        self.basis = basis = Basis(self.space, weights)
 
         lifts = [basis.absorb(values) for values in system.values.terms.values()]
         self.first_free = basis.size
@@ -51,18 +45,21 @@ class ReducedSystem:
             row[width:] = summed(self.space.comm, self.sketch.local_sums(load))
         self._tabulated = self._solves = 0
         self._spectrum: tuple[np.ndarray, np.ndarray] | None = None
+        self._sizes: np.ndarray | None = None
         self._tabulate()
 
     def factors(self, t: float) -> np.ndarray:
-        """Row 0 combines the matrices into the mass at `t`, and row 1 into the stiffness."""
-        factors, masses = np.zeros((2, len(self.matrices))), len(self.system.mass.terms)
-        factors[0, :masses] = self.system.mass.factors(t)
-        factors[1, masses:] = self.system.stiffness.factors(t)
+        """Row j combines the matrices into M_j at `t`, and the last row into the stiffness."""
+        factors, first = np.zeros((len(self._operators), len(self.matrices))), 0
+        for row, operator in zip(factors, self._operators, strict=True):
+            row[first : (first := first + len(operator.terms))] = operator.factors(t)
         return factors
 
-    def relative_sizes(self, factors: np.ndarray) -> np.ndarray:
-        """The mass and the stiffness, against those that the basis and the sketch were made for."""
-        return np.abs(factors) @ self._traces / self._typical
+    def sketch_sizes(self, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """`measure` of the `sketched` table, which is kept until the basis grows."""
+        if self._sizes is None:
+            self._sizes = measure(self.sketched[: self.basis.size])
+        return self._sizes
 
     def absorb(self, vector: np.ndarray) -> np.ndarray:
         """Widen the basis to hold `vector`, and return its coordinates. Collective."""
@@ -87,10 +84,10 @@ class ReducedSystem:
             self.projected[:size, :, j] = tables[:, size : 2 * size].T
             self.sketched[j] = tables[:, 2 * size :]
             self.load_rows[:, j] = sums[len(sums) - len(loads) :]
-            self._solves, self._spectrum = 0, None
+            self._solves, self._spectrum, self._sizes = 0, None, None
         self._tabulated = size
         if self.system.is_closed:  # rounding in K·1 would leak away the total over a long run
-            masses = len(self.system.mass.terms)
+            masses = len(self.matrices) - len(self.system.stiffness.terms)
             self.projected[0, masses:] = self.projected[:, masses:, 0] = 0
 
     def solve(self, weights: np.ndarray, rhs: np.ndarray) -> np.ndarray:
@@ -98,7 +95,7 @@ class ReducedSystem:
         if self._spectrum is None:
             free = slice(self.first_free, self.basis.size)
             self._solves += 1
-            if not (self.is_steady and self.system.is_symmetric and self._solves > PATIENCE):
+            if not (self._has_spectrum and self._solves > PATIENCE):
                 return np.linalg.solve((weights @ self.projected[free, :, free]).T, rhs)
             mass, stiffness = self.projected[free, :, free].swapaxes(0, 1)
             whitening = np.linalg.inv(np.linalg.cholesky(mass))

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from fcn_fem.solver.solution import solve
 from fcn_fem.studies.convergence import halved
 from fcn_fem.studies.fitting.measurements import Measurements
 from fcn_fem.studies.fitting.unknowns import Unknown, altered, limits_of, values_at
-from fcn_fem.time.adaptive import Adaptive, adaptive
-from fcn_fem.time.grids import SAME_TIME, checked_levels, with_stops
+from fcn_fem.time.adaptive.request import adaptive
+from fcn_fem.time.control import Grid, as_grid
+from fcn_fem.time.grids import SAME_TIME
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Experiment:
 
     data: Measurements
     observe: Any
-    grid: Adaptive | np.ndarray
+    grid: Grid
     options: dict[str, Any]
     progress: bool
     runs: dict[str, int]
@@ -53,7 +54,7 @@ class Misfit:
         self._purpose = purpose
         self._known: dict[tuple[float, ...], Curves] = {}
 
-    def freeze(self, point: np.ndarray, grid: Adaptive | np.ndarray) -> None:
+    def freeze(self, point: np.ndarray, grid: Grid) -> None:
         """Keep the levels of a run at `point`. Its damping too, which would switch with α."""
         self._frozen = self._run(point, grid, "grid")
         self._known = {tuple(point): self._frozen}
@@ -112,19 +113,6 @@ class Misfit:
             print(f"run {number} ({purpose}): {values}{outcome}", file=sys.stderr, flush=True)
 
 
-def grid_for(data: Measurements, grid: Any) -> Adaptive | np.ndarray:
+def grid_for(data: Measurements, grid: Any) -> Grid:
     """`grid`, made to land on every measured time and to end at the last."""
-    end = float(data.times.max())
-    if grid is None:
-        return adaptive(end, stops=data.times)
-    if isinstance(grid, Adaptive):
-        longest = end if grid.max_step == grid.end else grid.max_step
-        stops = adaptive(end, stops=[*data.times, *(t for t in grid.stops if t < end)]).stops
-        breaks = tuple(t for t in grid.breaks if t < end * (1 - SAME_TIME))
-        return replace(grid, end=end, stops=stops, breaks=breaks, max_step=longest)
-    levels = checked_levels(grid)
-    if end > levels[-1] * (1 + SAME_TIME):
-        raise InputError(f"grid: it ends at t = {levels[-1]:g}, but the data go on to {end:g}")
-    if not np.isin(data.times, levels).all():
-        levels = with_stops(levels, data.times)
-    return levels[: np.searchsorted(levels, end * (1 - 10 * SAME_TIME)) + 1]
+    return as_grid(adaptive(data.times.max()) if grid is None else grid).until(data.times)

@@ -76,7 +76,7 @@ def _fitted(misfit: Misfit, max_trials: int) -> Fit:
     optimum = search(misfit, np.zeros(len(unknowns)), SHARE, max_trials)
     order = next((unknown for unknown in unknowns if unknown.is_order), None)
     rival, trouble = None, []
-    if order is not None or misfit.problem._orders.has_memory:
+    if order is not None or any(kernel.has_past for kernel, _ in misfit.problem._model.memory):
         try:
             rival = fit_classical(misfit, optimum, max_trials)
         except (InputError, SolverError) as error:

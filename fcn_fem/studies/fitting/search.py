@@ -1,13 +1,12 @@
 """The search for the best values: freeze the grid, minimise, check the time error, and repeat."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fcn_fem.studies.fitting.misfit import Curves, Misfit
 from fcn_fem.studies.fitting.optimiser import Tangent, minimise
 from fcn_fem.studies.fitting.uncertainty import Spread, spread_of
-from fcn_fem.time.adaptive import TIGHTEST_TOLERANCE, Adaptive
 
 MOST_GRIDS = 4
 NEGLIGIBLE_SHARE = 0.1  # of an interval's half-width
@@ -45,9 +44,9 @@ def search(misfit: Misfit, point: np.ndarray, share: float, most_trials: int) ->
         spread = spread_of(tangent, misfit.experiment.data.has_deviations)
         shift = -tangent.inverse @ misfit.time_error(point)
         optimum = Optimum(tangent, spread, misfit.curves(point), converged, shift)
-        if not (optimum.is_shifted.any() and converged and isinstance(grid, Adaptive)):
+        if not (optimum.is_shifted.any() and converged and (finer := grid.finer())):
             break
-        grid = replace(grid, tolerance=max(grid.tolerance / 5, TIGHTEST_TOLERANCE))
+        grid = finer
     return optimum
 
 

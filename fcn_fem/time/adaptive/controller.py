@@ -2,34 +2,43 @@
 
 Steps are chosen to hold the solution's distance from a straight line, τ²|u''|/8, at a share of the
 tolerance. The error itself is measured against a companion solution with halved steps. A cut
-sharper than 4/7 is made by going back a few levels and gliding down, so the newest levels stay
-unsettled until no glide can reach them.
+sharper than 4/7 is made by going back a few levels and ramping down, so the newest levels stay
+unsettled until no ramp can reach them.
 """
 
 import bisect
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fcn_fem.time.adaptive import Adaptive
+from fcn_fem.time.adaptive.error_history import ROUNDING, ErrorHistory
+from fcn_fem.time.adaptive.landing import SHARPEST_RATIO, Stops
+from fcn_fem.time.adaptive.resolution import (
+    first_step,
+    is_unresolved,
+    shortest_step,
+    unresolved_share,
+)
 from fcn_fem.time.control import StepFailure, Trial
-from fcn_fem.time.error_history import ROUNDING, ErrorHistory
+from fcn_fem.time.events import ForcingEvents
 from fcn_fem.time.grids import SMALLEST_STEP, checked_stops
-from fcn_fem.time.landing import SHARPEST_RATIO, Stops
-from fcn_fem.time.orders import Orders
-from fcn_fem.time.resolution import first_step, is_unresolved, shortest_step, unresolved_share
+from fcn_fem.time.memory import Memory
 from fcn_fem.time.ringing import Settling
-from fcn_fem.time.signals import ForcingEvents
+from fcn_fem.time.trajectory import Level
+
+if TYPE_CHECKING:
+    from fcn_fem.time.adaptive.request import Adaptive
 
 MARGIN = 1.125  # on the error that Richardson extrapolation gives
 LAYER_MARGIN = 0.8  # more of it for a step as long as the time since a jump, which converges slower
 BEND_SHARE = 0.55  # of the tolerance, that the error is aimed at
 REJECTED_ABOVE = 1.5  # times the aim
-GLIDE = 1.55  # the step ratio of a planned descent
-RUNGS = 16  # sizes per doubling: with discrete steps, rounding noise does not change the grid
-LADDER = 2.0 ** (
-    np.concatenate([np.arange(-4800, -64, 16), np.arange(-64, 64), np.arange(64, 4800, 16)]) / RUNGS
+RAMP = 1.55  # the step ratio of a planned descent
+SIZES = 16  # sizes per doubling: with discrete steps, rounding noise does not change the grid
+STEP_RATIOS = 2.0 ** (
+    np.concatenate([np.arange(-4800, -64, 16), np.arange(-64, 64), np.arange(64, 4800, 16)]) / SIZES
 )
 TRUSTED_SHARE = 0.3  # of a norm expected later, that early errors may be measured against
 MOST_UNSETTLED = 10
@@ -40,51 +49,52 @@ SAVED = (
 )  # fmt: skip
 
 
-class AdaptiveSteps:
-    """Chooses the levels for `request`.
+class Outset(NamedTuple):
+    """What is known before the first step."""
 
-    The scheme converges at that `order`. The solution starts with the norm `initial`, and is known
-    to reach the norm `scale`.
-    """
+    memory: Memory
+    order: float  # at which the scheme converges
+    events: ForcingEvents
+    settling: Settling
+    damped_steps: int
+    initial: float  # ‖u(0)‖
+
+
+class AdaptiveSteps:
+    """Chooses the levels for `request`, of a solution that is known to reach the norm `scale`."""
+
+    needs_companion, planned = True, np.empty(0)
 
     def __init__(
-        self,
-        request: Adaptive,
-        orders: Orders,
-        order: float,
-        outlook: ForcingEvents,
-        settling: Settling,
-        initial: float,
-        scale: float,
-        tightening: float = 1,
+        self, request: "Adaptive", outset: Outset, scale: float, tightening: float = 1
     ) -> None:
         self.request, self.end = request, request.end
         self.scale, self.tightening = scale, tightening
-        self._orders, self._outlook, self._settling = orders, outlook, settling
-        self._order, self._room_total = order, 0.0
+        memory, self._order, events, settling, self.damped_steps, initial = self._outset = outset
+        self._events, self._settling, self._room_total = events, settling, 0.0
         self.times, self.settled, self.rejected = [0.0], 0, 0
         self.unresolved: list[float] = []  # where floating point could not resolve a jump
         self._unjudged: list[float] = []  # the stops that lie in what was not resolved
-        breaks = checked_stops("breaks", outlook.jumps, self.end).tolist()
+        breaks = checked_stops("breaks", events.jumps, self.end).tolist()
         self._origins = [0.0, *breaks]
         self._stops = Stops([*_merged(request.stops, breaks), self.end])
         self._first_step = first_step(
-            outlook.poles.get(0.0, 0.0),
-            min(orders.values),
+            events.poles.get(0.0, 0.0),
+            memory.lowest_order,
             request.tolerance,
             self._stops.times[0],
             self.end,
         )
-        # No step is short enough for a leap, so glide to the shortest at once, not by rejections.
-        floors = [(t, 2 * shortest_step(t)) for t in outlook.leaps.tolist()]
+        # No step is short enough for a leap, so ramp to the shortest at once, not by rejections.
+        floors = [(t, 2 * shortest_step(t)) for t in events.leaps.tolist()]
         floors += [(t, settling.step) for t in settling.origins]
-        pulses = np.vstack([outlook.pulses, np.reshape(floors, (-1, 2))])
+        pulses = np.vstack([events.pulses, np.reshape(floors, (-1, 2))])
         self._pulses = pulses[np.argsort(pulses[:, 0])]
         self._pulse_times = self._pulses[:, 0].tolist()
-        self._power = min(max(orders.values), 0.9)  # of the singularity after an origin
-        alpha = max(orders.values)
+        self._power = min(memory.highest_order, 0.9)  # of the singularity after an origin
+        alpha = memory.highest_order
         self._error_per_bend = alpha * (2 - alpha)  # 4θ(1 − θ), from the weighted level
-        self._wish = _rung(self.end / 16, self.end)
+        self._wish = _quantised(self.end / 16, self.end)
         self._limits: list[list[float]] = []  # (time, step) that rejections have called for
         self._records = [ErrorHistory(initial=initial)]  # from the settled level on
         self._probing = False  # seeking the step that the data allow, whatever the ratio
@@ -94,6 +104,10 @@ class AdaptiveSteps:
     def error_estimate(self) -> float:
         """The largest relative error up to the settled level."""
         return self._records[0].relative_error
+
+    @property
+    def missed_by(self) -> float:
+        return self.error_estimate / self.request.tolerance
 
     def doubts(self) -> list[str]:
         """Why a finished run may be less accurate than its estimate says."""
@@ -121,8 +135,16 @@ class AdaptiveSteps:
         )
         scale = min(self.scale, TRUSTED_SHARE * size)
         initial = self._records[0].initial
-        known = self.request, self._orders, self._order, self._outlook, self._settling
-        return AdaptiveSteps(*known, initial, scale, tightening)
+        return AdaptiveSteps(
+            self.request, self._outset._replace(initial=initial), scale, tightening
+        )
+
+    def progress(self, n: int, t: float) -> float:
+        return t / self.end
+
+    def damps(self, last: Level, t: float) -> bool:
+        """Never: steps that grow slowly after a jump do the same."""
+        return False
 
     def upcoming(self, most: int) -> list[float]:
         t = self.times[-1]
@@ -144,14 +166,14 @@ class AdaptiveSteps:
         return max(shortest_step(t), self._first_step)
 
     def _allowed(self, t: float, wish: float) -> float:
-        """The longest step up to `wish` that can glide down to every limit and pulse ahead."""
+        """The longest step up to `wish` that can ramp down to every limit and pulse ahead."""
         near = slice(*(bisect.bisect_left(self._pulse_times, t + k * wish) for k in (0, 3)))
         if near.start == near.stop and not self._limits:
             return wish
         limits = np.vstack([self._pulses[near], np.reshape(self._limits, (-1, 2))])
         when, step = limits[limits[:, 0] >= t].T
-        glides = np.maximum(step, (step + (GLIDE - 1) * (when - t)) / GLIDE)
-        return float(glides.min(initial=wish))
+        ramps = np.maximum(step, (step + (RAMP - 1) * (when - t)) / RAMP)
+        return float(ramps.min(initial=wish))
 
     def review(self, outcome: Trial | StepFailure | None) -> int:
         assert outcome is not None
@@ -160,7 +182,7 @@ class AdaptiveSteps:
         if isinstance(outcome, StepFailure):
             if outcome.final or at_floor:
                 raise outcome
-            self._reject(_rung(step / 4, self.end))
+            self._reject(_quantised(step / 4, self.end))
             return len(self.times) - 1
 
         excess = self._excess(outcome)
@@ -189,7 +211,7 @@ class AdaptiveSteps:
         last, tolerance = self._records[-1], self.request.tolerance
         expected = self.scale if last.peak < self.scale else 0.0
         origin = self._origin(self.times[-1])
-        if power := self._outlook.poles.get(origin):  # no step need be far better than the first
+        if power := self._events.poles.get(origin):  # no step need be far better than the first
             share = unresolved_share(self._shortest(origin), self._tried - origin, power)
             tolerance = max(tolerance, share / 30)
         scale = max(last.scale(self._tried, trial.size), expected)
@@ -214,7 +236,7 @@ class AdaptiveSteps:
         usual square law far from one, and allows huge growth in an initial layer.
         """
         origin = self._origin(t)
-        candidates = _rung(step, self.end) * LADDER
+        candidates = _quantised(step, self.end) * STEP_RATIOS
         candidates = candidates[(candidates <= self.end) & (candidates >= SMALLEST_STEP)]
         aim = factor * _bend(t - origin, np.array([step]), self._power)[0]
         fitting = candidates[_bend(start - origin, candidates, self._power) <= aim * 1.0001]
@@ -229,7 +251,7 @@ class AdaptiveSteps:
         self._probing = can_go_back and legal > 1.05 * max(self._wish, self._shortest(t))
 
     def _go_back(self, step: float) -> None:
-        """Return to a level from which the steps can glide down to `step` by the present one."""
+        """Return to a level from which the steps can ramp down to `step` by the present one."""
         t = self.times[-1]
         self._limits = [limit for limit in self._limits if limit[0] >= self.times[self.settled]]
         self._limits.append([t, step])
@@ -239,7 +261,7 @@ class AdaptiveSteps:
             self.times.pop()
             self._records.pop()
             self.rejected += 1
-            if self._allowed(self.times[-1], self._last_step) * GLIDE >= self._last_step:
+            if self._allowed(self.times[-1], self._last_step) * RAMP >= self._last_step:
                 break
 
     def _accept(self, trial: Trial, forced: bool) -> None:
@@ -270,14 +292,14 @@ class AdaptiveSteps:
         """Whether the last steps that floating point forced are far enough behind."""
         if not self.unresolved or t < (first := self.unresolved[-1]):
             return True
-        power = self._outlook.poles.get(self._origin(first), 0.0)
-        alpha, tolerance = max(self._orders.values), self.request.tolerance
+        power = self._events.poles.get(self._origin(first), 0.0)
+        alpha, tolerance = self._outset.memory.highest_order, self.request.tolerance
         return not is_unresolved(self._shortest(first), t - first, power, alpha, tolerance)
 
     def _unseen_share(self, t: float) -> float:
         """The share of singular data within the first step, which halving it hardly shows."""
         origin = self._origin(self.unresolved[-1])
-        power = self._outlook.poles.get(origin)
+        power = self._events.poles.get(origin)
         return unresolved_share(self._shortest(origin), t - origin, power) if power else 0.0
 
     def _is_asked(self, t: float) -> bool:
@@ -286,7 +308,7 @@ class AdaptiveSteps:
         return t == self.end or stops[i : i + 1] == (t,)
 
     def _out_of_reach(self, n: int) -> bool:
-        """Whether any glide that may yet be needed can start from level `n`."""
+        """Whether any ramp that may yet be needed can start from level `n`."""
         behind, step = len(self.times) - 1 - n, self.times[n] - self.times[n - 1]
         return behind >= MOST_UNSETTLED or (
             behind >= 3 and self.times[-1] - self.times[n] > 2 * step
@@ -300,7 +322,14 @@ class AdaptiveSteps:
         saved = {name.lstrip("_"): getattr(self, name) for name in SAVED}
         return saved | records | {"unjudged": self._unjudged}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def restore(
+        self, state: dict[str, Any], arrays: Mapping[str, np.ndarray], stops: Sequence[float]
+    ) -> None:
+        # If the run has to be repeated, it must land on the times of its earlier fields again.
+        self.request = self.request.landing_on(stops)
         for name in SAVED:
             setattr(self, name, state[name.lstrip("_")])
         # A checkpoint without scales is from a run in which the peak counted throughout.
@@ -312,8 +341,8 @@ class AdaptiveSteps:
         self._unjudged = state.get("unjudged", [])
 
 
-def _rung(step: float, end: float) -> float:
-    return end * 2.0 ** (round(RUNGS * (math.log2(step) - math.log2(end))) / RUNGS)
+def _quantised(step: float, end: float) -> float:
+    return end * 2.0 ** (round(SIZES * (math.log2(step) - math.log2(end))) / SIZES)
 
 
 def _bend(start: float, steps: np.ndarray, power: float) -> np.ndarray:

@@ -3,12 +3,9 @@
 import bisect
 import math
 
-import numpy as np
-
-from fcn_fem.time.grids import PLANNED_RATIO
+from fcn_fem.time.grids import PLANNED_RATIO, RAMP_SPANS
 
 SHARPEST_RATIO = 1.74  # between the planned ratio and the limit, so rounding crosses neither
-RAMP_SPANS = np.cumsum(PLANNED_RATIO ** -np.arange(80.0))  # of 1, 2, ... steps, over the first
 
 
 class Stops:
@@ -21,7 +18,7 @@ class Stops:
             self._arrivals[i] = PLANNED_RATIO * self._longest_from(times[i])
 
     def _longest_from(self, t: float) -> float:
-        """The longest step from `t` that can still glide down to every later stop."""
+        """The longest step from `t` that can still ramp down to every later stop."""
         i = bisect.bisect_right(self.times, t)
         if i == len(self.times):
             return math.inf
@@ -38,8 +35,8 @@ class Stops:
         level = stop if step >= gap else t + step
         if level - t <= PLANNED_RATIO * self._longest_from(level):
             return level
-        glides = gap / RAMP_SPANS
-        glides = glides[glides >= min(shortest, gap)]
+        ramps = gap / RAMP_SPANS
+        ramps = ramps[ramps >= min(shortest, gap)]
         longest = min(wish, self._longest_from(t))
-        step = float(max(glides[glides <= longest], default=glides[-1]))
+        step = float(max(ramps[ramps <= longest], default=ramps[-1]))
         return stop if step >= gap else t + step

@@ -7,7 +7,7 @@ the step holds.
 
 import math
 
-from fcn_fem.time.error_history import ROUNDING
+from fcn_fem.time.adaptive.error_history import ROUNDING
 from fcn_fem.time.grids import SMALLEST_STEP
 
 MARGIN = 30.0  # by which that error must be below the tolerance, before errors are judged again

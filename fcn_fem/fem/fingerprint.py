@@ -11,45 +11,67 @@ from typing import Any
 import basix
 import numpy as np
 
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.expressions.tree import ONE, Node
 from fcn_fem.model.fields import Field, Shape, Uniform
+from fcn_fem.model.model import Model
 from fcn_fem.parallel import summed, together
-from fcn_fem.solver.run import Run
+from fcn_fem.time.memory import Memory
 
 IRRATIONAL = (np.sqrt(5) - 1) / 2  # keeps samples off the round places and times of jumps
 WAVES = np.array([[2.3, 1.7, 1.3], [37.1, 53.9, 29.3]])
 STATES = np.array([-41.3, -0.73, 0.0013, 0.37, 0.83, 1.7, 23.9, 1310.0])  # of u, for a reaction
 MOVING_SAMPLES, FACTOR_SAMPLES = 12, 1024
-TOLERANCE = 1e-9
 INSIDE = ("capacity", "diffusivity", "velocity", "kappa", "source")
 
 
-class Fingerprint:
-    """Collective."""
+def mesh_settings(mesh: Any) -> dict[str, Any]:
+    topology = mesh.topology
+    cells = topology.index_map(topology.dim).size_global
+    return {"cell shape": topology.cell_name(), "cell count": cells}
 
-    def __init__(self, run: Run) -> None:
-        self.space, self.model = run.space, run.system.model
-        self.regions = sorted(run.problem.domain.regions, key=lambda group: str(group.label))
+
+def memory_settings(memory: Memory) -> dict[str, Any]:
+    """The orders and weights as `alpha` if that could say them, or else each kernel's parts."""
+    kernel, *others = memory.kernels
+    if others or kernel.is_tempered:
+        return {"memory": [kernel.parts for kernel in memory.kernels]}
+    is_single = kernel.weights.tolist() == [1.0]
+    return {"alpha": kernel.single_order if is_single else [kernel.orders, kernel.weights]}
+
+
+def sample_times(levels: np.ndarray, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """A few times within the steps that were taken, and many there and up to `end`."""
+    taken = levels[:-1] + IRRATIONAL * np.diff(levels) if len(levels) > 1 else [1e-6 * end]
+    few = np.unique(np.take(taken, np.linspace(0, len(taken) - 1, MOVING_SAMPLES).astype(int)))
+    return few, np.append(taken, end * (np.arange(FACTOR_SAMPLES) + IRRATIONAL) / FACTOR_SAMPLES)
+
+
+class Fingerprint:
+    """Of a model. Collective."""
+
+    def __init__(self, model: Model, space: ScalarSpace) -> None:
+        self.space, self.model = space, model
+        self.regions = sorted(model.reader.domain.regions, key=lambda group: str(group.label))
         self._steady: dict[tuple[str, int], np.ndarray] = {}
 
     def take(self, levels: np.ndarray, end: float) -> dict[str, dict[str, list[Any]]]:
         """The sums of each datum, for a run that has taken `levels` on its way to `end`."""
-        taken = levels[:-1] + IRRATIONAL * np.diff(levels) if len(levels) > 1 else [1e-6 * end]
-        few = np.unique(np.take(taken, np.linspace(0, len(taken) - 1, MOVING_SAMPLES).astype(int)))
-        ahead = end * (np.arange(FACTOR_SAMPLES) + IRRATIONAL) / FACTOR_SAMPLES
+        few, many = sample_times(levels, end)
         found = {"initial": {"sampled": self._over("initial", self.model.initial, None, [0.0])}}
         for name, field, facets in self._data():
             found[name] = {"sampled": self._over(name, field, facets, few)}
-            if (
-                not field.nonseparable
-            ):  # factors of time cost so little that no pulse need be missed
-                found[name]["throughout"] = self._over(name, field, facets, np.append(taken, ahead))
+            if not field.nonseparable:  # factors cost so little that no pulse need be missed
+                found[name]["throughout"] = self._over(name, field, facets, many)
         return found
 
     def _data(self) -> Iterator[tuple[str, Field, np.ndarray | None]]:
         for name in INSIDE:
             yield name, getattr(self.model, name), None
+        for number, (_, weight) in enumerate(self.model.memory, 1):
+            if weight is not None:
+                yield f"the weight of kernel {number}", weight, None
         yield "reaction", _reaction(self.model.reaction.pieces), None
         for part in self.model.boundary.parts:
             name, facets = f"boundary {part.key!r}", np.flatnonzero(part.facets)
@@ -93,24 +115,6 @@ class Fingerprint:
         for i, cells in enumerate([slice(None), *owned]):
             sums[:, : by_cell.shape[1], i] = by_cell[..., cells].sum(axis=2)
         return summed(space.comm, sums).reshape(2, -1)
-
-
-def changed_data(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:
-    """The names of the data that differ between two results of `take`."""
-
-    def same(name: str) -> bool:
-        if name not in saved or name not in present:
-            return False
-        kinds = saved[name].keys() & present[name].keys()
-        return all(_close(np.array(saved[name][k]), np.array(present[name][k])) for k in kinds)
-
-    return [name for name in saved | present if not same(name)]
-
-
-def _close(a: np.ndarray, b: np.ndarray) -> bool:
-    if a.shape != b.shape:
-        return not a.any() and not b.any()
-    return not (np.abs(a[0] - b[0]) > TOLERANCE * np.maximum(a[1], b[1])).any()
 
 
 def _finite(values: Any) -> np.ndarray:

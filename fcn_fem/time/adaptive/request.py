@@ -1,10 +1,14 @@
 """The request for an adaptive grid."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from fcn_fem.errors import InputError, count, positive
-from fcn_fem.time.grids import checked_stops
+from fcn_fem.time.adaptive.controller import TRUSTED_SHARE, AdaptiveSteps, Outset
+from fcn_fem.time.control import Preview
+from fcn_fem.time.grids import SAME_TIME, checked_stops
 
 DEFAULT_TOLERANCE = 1e-4
 TIGHTEST_TOLERANCE = 1e-8  # below this the linear solves and the history add errors of their own
@@ -20,6 +24,34 @@ class Adaptive:
     breaks: tuple[float, ...]
     max_step: float
     max_steps: int
+    kind = "adaptive"
+
+    def landing_on(self, stops: Sequence[float]) -> "Adaptive":
+        times = checked_stops("stops", [*self.stops, *stops], self.end)
+        return replace(self, stops=tuple(times.tolist()))
+
+    def until(self, times: np.ndarray) -> "Adaptive":
+        end = float(times.max())
+        return replace(
+            self,
+            end=end,
+            stops=tuple(t for t in self.stops if t < end),
+            breaks=tuple(t for t in self.breaks if t < end * (1 - SAME_TIME)),
+            max_step=end if self.max_step == self.end else self.max_step,
+        ).landing_on(times.tolist())
+
+    def finer(self) -> "Adaptive":
+        return replace(self, tolerance=max(self.tolerance / 5, TIGHTEST_TOLERANCE))
+
+    def controller(self, preview: Preview) -> AdaptiveSteps:
+        events, memory = preview.events(self), preview.memory
+        initial, reached = preview.norms(self, events)
+        order, damped = memory.convergence_order(preview.scheme), preview.damped_steps(None)
+        outset = Outset(memory, order, events, preview.settling(events), damped, initial)
+        return AdaptiveSteps(self, outset, TRUSTED_SHARE * reached)
+
+    def __str__(self) -> str:
+        return f"adaptive steps to t = {self.end:g}, tolerance {self.tolerance:g}"
 
 
 def adaptive(

@@ -1,10 +1,12 @@
-"""Solves steps for any number of trajectories, and keeps their vectors in the cheapest frame."""
+"""Solves steps for any number of trajectories, in the cheapest coordinates that serve."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from fcn_fem.solver.coordinates import Frame
+from fcn_fem.fem.system import System
+from fcn_fem.solver.coordinates import Coordinates
 from fcn_fem.solver.full.contrast import (
     HARMLESS,
     ROUNDING_ADVICE,
@@ -12,47 +14,69 @@ from fcn_fem.solver.full.contrast import (
     worst_rounding_error,
 )
 from fcn_fem.solver.full.linear import LinearSolver
-from fcn_fem.solver.full.steps import NodalStepper
+from fcn_fem.solver.full.options import Options
+from fcn_fem.solver.full.resolvent import Resolvent
+from fcn_fem.solver.full.steps import FullStepper
 from fcn_fem.solver.growth import GrowthGuard
+from fcn_fem.solver.norm import ErrorNorm
 from fcn_fem.solver.reduced.basis import BasisFull
+from fcn_fem.solver.reduced.galerkin import GalerkinStepper
+from fcn_fem.solver.reduced.least_squares import LeastSquaresStepper
 from fcn_fem.solver.reduced.steps import BasisStepper, suits_a_basis
+from fcn_fem.solver.statistics import Statistics
 from fcn_fem.time.control import StepFailure
+from fcn_fem.time.schemes import Scheme
 from fcn_fem.time.trajectory import StepEquation, Trajectory
 
 NEGLIGIBLE = 1e-12  # singular values that a compression drops
 STEPS_PER_VECTOR = 1.5  # a basis that fills faster than this costs more than it saves
 
 
-class Engine:
+class StepSolver:
     """Starts in a basis if it may. A full one is compressed, and a useless one given up."""
 
     def __init__(
-        self, linear: LinearSolver, guard: GrowthGuard, end: float, fast: bool, weighted: bool
+        self,
+        system: System,
+        scheme: Scheme,
+        statistics: Statistics,
+        options: Options,
+        fast: bool,
+        weighted: bool,
     ) -> None:
-        self.system, self.linear, self.guard = guard.system, linear, guard
-        self._rounding = worst_rounding_error(guard, end)
-        self._differences = DifferenceForm(self.system) if self._rounding > HARMLESS else None
-        linear.is_ill_conditioned = self._differences is not None
-        self.fast, self.weighted = fast, weighted
+        self.system, self.scheme, self.fast, self.weighted = system, scheme, fast, weighted
+        self.linear = LinearSolver(system, statistics, options, lagged=fast)
+        self.guard = GrowthGuard(system, scheme, statistics)
+        self.norm = ErrorNorm(len(system.space.fields))
+        self._rounding = worst_rounding_error(self.guard)
+        self._differences = DifferenceForm(system) if self._rounding > HARMLESS else None
+        self.linear.is_ill_conditioned = self._differences is not None
         self.trajectories: list[Trajectory] = []
-        self.stepper: BasisStepper | NodalStepper = self._nodal_stepper()
+        self.stepper: BasisStepper | FullStepper = self._full_stepper()
 
-    def _basis_stepper(self, t: float) -> BasisStepper:
-        return BasisStepper(self.linear, self.guard, self.weighted, t, self._rounding)
+    def _basis_stepper(self) -> BasisStepper:
+        if self.system.is_diffusive:
+            return GalerkinStepper(self.linear, self.guard, self.weighted, self._rounding)
+        return LeastSquaresStepper(self.linear, self.guard, self.weighted, self.resolvent)
 
-    def _nodal_stepper(self) -> NodalStepper:
-        return NodalStepper(self.system, self.linear, self.weighted, self.fast, self._differences)
+    def _full_stepper(self) -> FullStepper:
+        return FullStepper(self.linear, self.weighted, self.fast, self._differences)
+
+    @cached_property
+    def resolvent(self) -> Resolvent:
+        """Collective."""
+        return Resolvent(self.system, self.linear.statistics, self.linear.options)
 
     @property
-    def frame(self) -> Frame:
-        return self.stepper.frame
+    def coordinates(self) -> Coordinates:
+        return self.stepper.coordinates
 
     @property
     def batch(self) -> int:
         """The steps to plan at once. Each holds a vector, so long vectors get fewer."""
         return 32 if isinstance(self.stepper, BasisStepper) else 8
 
-    def adopt(self, vectors: Callable[[], Iterable[np.ndarray]], t: float) -> np.ndarray:
+    def adopt(self, vectors: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         """Drop all trajectories, and give these vectors as rows of coordinates. Collective."""
         self.trajectories = []
         # Under high contrast, the rounding in a basis's small matrices hides the slow modes.
@@ -60,12 +84,12 @@ class Engine:
             try:
                 with self.linear.statistics.timing("basis"):
                     if not isinstance(self.stepper, BasisStepper):
-                        self.stepper = self._basis_stepper(t)
+                        self.stepper = self._basis_stepper()
                     self.stepper.peak = self.stepper.impulse = 0.0
-                    return np.array([self.stepper.reduced.absorb(vector) for vector in vectors()])
+                    return np.array([self.stepper.absorb(vector) for vector in vectors])
             except BasisFull:
-                self.stepper = self._nodal_stepper()
-        return np.array(list(vectors()))
+                self.stepper = self._full_stepper()
+        return np.array(vectors)
 
     def advance(self, trajectory: Trajectory) -> None:
         """Take the trajectory's next planned step. Collective."""
@@ -74,13 +98,12 @@ class Engine:
                 return trajectory.advance(self._increment)
             except BasisFull:
                 with self.linear.statistics.timing("basis"):
-                    change = self._make_room(trajectory.levels[-1].t)
+                    change = self._make_room()
                     for each in self.trajectories:
                         each.transform(change)
 
     def _increment(self, step: StepEquation) -> np.ndarray:
-        for watch in self.system.watches:
-            watch.check(step.time)
+        self.system.check(step.time)
         self.guard.check(step)
         try:
             return self.stepper.increment(step)
@@ -91,23 +114,28 @@ class Engine:
                 f"{failure}. It may be that {ROUNDING_ADVICE}", failure.final
             ) from None
 
-    def _make_room(self, t: float) -> Callable[[np.ndarray], np.ndarray]:
+    def _make_room(self) -> Callable[[np.ndarray], np.ndarray]:
         """Change the stepper, and return the map from the old coordinates to the new."""
         old = self.stepper
         assert isinstance(old, BasisStepper)
-        basis = old.frame
+        basis = old.coordinates
         if basis.size == basis.capacity and old.steps > STEPS_PER_VECTOR * old.added:
             live = np.array(
                 [vector for trajectory in self.trajectories for vector in trajectory.vectors()]
             )
-            lengths = np.linalg.norm(live, axis=1, keepdims=True)
-            _, values, directions = np.linalg.svd(live / np.maximum(lengths, 1e-300), False)
-            directions = directions[values > NEGLIGIBLE]
+            directions = np.vstack([_directions(live * own) * own for own in basis.in_field.T])
             if 0 < len(directions) < 0.75 * basis.capacity - old.reduced.first_free:
-                self.stepper = new = self._basis_stepper(t)
+                self.stepper = new = self._basis_stepper()
                 new.peak, new.impulse = old.peak, old.impulse
                 images = np.array([new.reduced.absorb(basis.expand(row)) for row in directions])
                 self.linear.statistics.compressions += 1
                 return lambda rows: rows @ directions.T @ images
-        self.stepper = self._nodal_stepper()
+        self.stepper = self._full_stepper()
         return basis.expand
+
+
+def _directions(rows: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of what the `rows` span, each to the same relative accuracy."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    _, values, directions = np.linalg.svd(rows / np.maximum(lengths, 1e-300), False)
+    return directions[values > NEGLIGIBLE]

@@ -1,24 +1,15 @@
-"""What a run learns before it starts: where the data change, and how large u gets."""
+"""Finding, before a run, where its data jump, pulse or are singular."""
 
 from functools import partial
 
 import numpy as np
 
-from fcn_fem.errors import InputError, NotFinite, warn
-from fcn_fem.fem import forcing as signals
-from fcn_fem.fem.forcing import Formula, Sampled
-from fcn_fem.model.conditions import Dirichlet
-from fcn_fem.model.fields import Field
-from fcn_fem.model.model import Model
-from fcn_fem.solver.stepper import Engine
-from fcn_fem.time import signals as features
-from fcn_fem.time.adaptive import TIGHTEST_TOLERANCE, Adaptive
-from fcn_fem.time.control import StepFailure
-from fcn_fem.time.grids import SAME_TIME, SMALLEST_STEP, checked_stops
-from fcn_fem.time.orders import Orders
-from fcn_fem.time.schemes import SCHEMES
-from fcn_fem.time.signals import ForcingEvents
-from fcn_fem.time.trajectory import Trajectory
+from fcn_fem.errors import InputError, warn
+from fcn_fem.fem.forcing import Forcing, Formula, Sampled
+from fcn_fem.time import events
+from fcn_fem.time.adaptive.request import TIGHTEST_TOLERANCE, Adaptive
+from fcn_fem.time.events import ForcingEvents
+from fcn_fem.time.grids import SAME_TIME, checked_stops
 
 SAMPLES = 2048  # all there are of a callable; an expression gets more where its bounds ask
 LEAP = 30  # tolerances: a smaller jump of a boundary value hardly shows in the L2 norm
@@ -26,16 +17,16 @@ BOUND_SHARE = 1e-2  # of a datum's bound over the body: its smaller bends come f
 MISSED_SHARE = 0.05  # of a datum's integral, that a fixed grid may get wrong
 
 
-def look_ahead(model: Model, request: Adaptive) -> ForcingEvents:
+def look_ahead(forcing: Forcing, request: Adaptive) -> ForcingEvents:
     """The jumps, pulses and singularities of all the data. Collective."""
     end, tolerance = request.end, request.tolerance
-    formulas, even = signals.formulas(model), features.sample_times(end, SAMPLES)
-    samples = {datum: datum(even) for datum in signals.sampled(model)}
+    formulas, even = forcing.formulas(), events.sample_times(end, SAMPLES)
+    samples = {datum: datum(even) for datum in forcing.sampled()}
     callables = [datum for datum in samples if datum.is_callable]
     pairs = [_switches(formula, end) for formula in formulas]
     for datum in callables:
-        pairs.append(features.sampled_jumps(datum, even, samples[datum]))
-        _warn_of_lone_samples(datum.name, features.lone_samples(even, samples[datum]), request)
+        pairs.append(events.sampled_jumps(datum, even, samples[datum]))
+        _warn_of_lone_samples(datum.name, events.lone_samples(even, samples[datum]), request)
     jumps = _breaks(np.vstack([np.empty((0, 2)), *pairs]), request)
     edges, found = np.concatenate([[0], jumps, [end]]), [np.empty((0, 2))]
     poles: dict[float, float] = {}
@@ -46,29 +37,27 @@ def look_ahead(model: Model, request: Adaptive) -> ForcingEvents:
             values, share = signal(times), BOUND_SHARE if signal.box else tolerance / 10
         else:
             times, values, share = even, samples[signal], tolerance / 10
-        least = share * features.typical_size(times, values)
-        found.append(features.pulses(times, values, edges[1:], least))
+        least = share * events.typical_size(times, values)
+        found.append(events.pulses(times, values, edges[1:], least))
         if signal in formulas or signal in callables:
-            found.append(features.layers(signal, edges, least))
-            poles |= features.poles(signal, edges[:-1], end) if signal.is_datum else {}
+            found.append(events.layers(signal, edges, least))
+            poles |= events.poles(signal, edges[:-1], end) if signal.is_datum else {}
 
-    def jumping(fields: list[Field], share: float) -> np.ndarray:
-        """The jumps at which one of the `fields` changes by that `share` of its size."""
+    def jumping(share: float, *roles: str) -> np.ndarray:
+        """The jumps at which a datum of those `roles` changes by that `share` of its size."""
         is_large = np.zeros(len(jumps), dtype=bool)
-        for signal in signals.of_fields(model, fields) if len(jumps) else ():
+        for signal in forcing.in_roles(*roles) if len(jumps) else ():
             before, after = (signal(jumps * (1 + side * SAME_TIME)) for side in (-1, 1))
             sizes = np.nan_to_num(np.abs([*signal(even[::16]), *before, *after]))
             is_large |= np.abs(after - before) > share * sizes.max()
         return jumps[is_large]
 
-    on_boundary = [field for part in model.boundary.parts for field in part.data.values()]
-    held = [part.data["value"] for part in model.boundary.of_kind(Dirichlet)]
     pulses = np.vstack(found)
     is_jump = pulses[:, 1] < 100 * SAME_TIME * pulses[:, 0]  # as when a front enters the body
     return ForcingEvents(
         jumps=np.union1d(jumps, pulses[is_jump, 0]),
-        flux_jumps=jumping([*on_boundary, model.diffusivity, model.velocity], TIGHTEST_TOLERANCE),
-        leaps=jumping(held, LEAP * tolerance),
+        flux_jumps=jumping(TIGHTEST_TOLERANCE, "flux", "value"),
+        leaps=jumping(LEAP * tolerance, "value"),
         pulses=pulses[~is_jump],
         poles=poles,
     )
@@ -86,15 +75,15 @@ def _breaks(pairs: np.ndarray, request: Adaptive) -> np.ndarray:
     return checked_stops("breaks", [*rounder, *request.breaks], request.end)
 
 
-def check_sampling(model: Model, levels: np.ndarray) -> None:
+def check_sampling(forcing: Forcing, levels: np.ndarray) -> None:
     """Warn if a fixed grid steps over much of what an expression does. Collective."""
     if len(levels) <= 3:  # one or two steps are a trial, and claim no accuracy
         return
     end = float(levels[-1])
-    for formula in (formula for formula in signals.formulas(model) if formula.is_datum):
+    for formula in (formula for formula in forcing.formulas() if formula.is_datum):
         edges = np.union1d([0, end], _switches(formula, end)[:, 1])
         samples = np.union1d(edges, _resolving(formula, edges, 1e-3))
-        errors = features.sampling_errors(formula, samples, levels)
+        errors = events.sampling_errors(formula, samples, levels)
         if errors.sum() > MISSED_SHARE:
             n = int(errors.argmax())
             warn(
@@ -105,7 +94,7 @@ def check_sampling(model: Model, levels: np.ndarray) -> None:
 
 
 def _switches(formula: Formula, end: float) -> np.ndarray:
-    pairs, unsearched = features.switches(formula.may_switch, formula.does_switch, end)
+    pairs, unsearched = events.switches(formula.may_switch, formula.does_switch, end)
     if unsearched > 1e-9 * end:
         warn(
             f"{formula.name}: its conditions switch too often, or compare sides that are nearly "
@@ -118,8 +107,8 @@ def _resolving(formula: Formula, edges: np.ndarray, depth: float) -> np.ndarray:
     """Times that show all that the formula does between the `edges`."""
     end = edges[-1]
     beside = np.outer(edges[1:], [1 - SAME_TIME, 1 + SAME_TIME]).ravel()[:-1]
-    times = np.union1d(features.sample_times(end, SAMPLES)[:-1], [features.EARLIEST * end, *beside])
-    return features.refined(times, partial(formula.varies, depth=depth))
+    times = np.union1d(events.sample_times(end, SAMPLES)[:-1], [events.EARLIEST * end, *beside])
+    return events.refined(times, partial(formula.varies, depth=depth))
 
 
 def _warn_of_lone_samples(name: str, times: np.ndarray, request: Adaptive) -> None:
@@ -131,32 +120,3 @@ def _warn_of_lone_samples(name: str, times: np.ndarray, request: Adaptive) -> No
             f"samples are apart ({spacing:.3g}), so others may be missed; write it as an "
             "expression, name its breaks, or set max_step below a pulse's length"
         )
-
-
-def pilot_norms(
-    engine: Engine, start: np.ndarray, orders: Orders, request: Adaptive, outlook: ForcingEvents
-) -> tuple[float, float]:
-    """The norm of the start, and the largest in a rough L1 run, unless the start sets the scale.
-
-    A solution that grows from nothing has no size yet to judge its first errors by. Collective.
-    """
-    system, end = engine.system, request.end
-    (u,) = engine.adopt(lambda: [start], end / 2)
-    initial = float(engine.frame.norms(u[None])[0])
-    if system.load.is_zero and system.values.is_zero and initial > 0:
-        return initial, 0.0
-    jumps = outlook.jumps[:16]
-    when, width = outlook.pulses[:: 1 + len(outlook.pulses) // 8].T
-    marks = [end * np.linspace(0, 1, 9) ** 3, jumps, jumps * (1 - 1e-9), when - width, when]
-    levels = np.unique(np.clip(np.concatenate(marks), 0, end))
-    trajectory = Trajectory(u, orders, SCHEMES["l1"], flat=True)
-    engine.trajectories, norm = [trajectory], 0.0
-    try:
-        for t in levels[1:][np.diff(levels) > np.maximum(1e-12 * levels[1:], SMALLEST_STEP)]:
-            trajectory.plan([t])
-            engine.advance(trajectory)
-            trajectory.settle(trajectory.levels[-1].n)
-            norm = max(norm, float(engine.frame.norms(trajectory.levels[-1].u[None])[0]))
-    except (StepFailure, NotFinite):
-        pass  # the real run will meet it, and can say when
-    return initial, norm

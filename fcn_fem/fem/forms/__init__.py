@@ -1,0 +1,1 @@
+"""From a `FormProblem` to a system."""

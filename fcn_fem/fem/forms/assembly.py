@@ -1,0 +1,123 @@
+"""Assembling the terms of a user's form. All is collective."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+
+from fcn_fem.errors import NotFinite
+from fcn_fem.fem.affine import AffineOperator, Scaled
+from fcn_fem.fem.forcing import Datum
+from fcn_fem.fem.matrices import compiled
+from fcn_fem.fem.space import Space
+from fcn_fem.model.data import from_formula
+from fcn_fem.model.expressions.from_ufl import formulas_in_time, from_ufl
+from fcn_fem.model.expressions.splitting import Term
+from fcn_fem.model.expressions.tree import Node
+from fcn_fem.model.fields import Field, Uniform
+
+Assemble = Callable[[], Any]  # a matrix or an array, at the time that the user's constant holds
+
+
+class FormAssembler:
+    """`time` is the user's constant, or None. `data` collects how the terms depend on it."""
+
+    def __init__(self, space: Space, time: Any) -> None:
+        self.space, self.time = space, time
+        self.data: list[Datum] = []
+
+    def set_time(self, t: float) -> None:
+        if self.time is not None:
+            self.time.value = t
+
+    def factor_of(self, term: Term) -> Node | None:
+        """The term's factor of time, or None if the term must be assembled at each time."""
+        return None if term.has_time else from_ufl(term.factor, self.time)
+
+    def add(
+        self,
+        operator: AffineOperator,
+        name: str,
+        term: Term,
+        part: Any,
+        prepare: Callable[[Any], Assemble] | None = None,
+    ) -> None:
+        """Add the term's factor times `part`: a form, or what `prepare` can assemble."""
+        factor = self.factor_of(term)
+        assemble = (prepare or self.prepared)(term.factor * part if factor is None else part)
+
+        def at(t: float) -> Scaled:
+            self.set_time(t)
+            value = assemble()
+            size = (
+                self.space.dot(value, 0 * value) if isinstance(value, np.ndarray) else value.norm()
+            )
+            if not np.isfinite(size):
+                when = f" at t = {t:g}" if factor is None else ""
+                raise NotFinite(f"{name}: it is not finite everywhere{when}")
+            return [(1.0, value)]
+
+        if factor is None:
+            operator.nonseparable.append(at)
+        else:
+            operator.add_term(name, factor, at(0.0))
+
+    def note(self, name: str, role: str, term: Term, part: Any) -> None:
+        """Tell step control what the term does in time, as far as formulas in x and t show it."""
+        if (factor := self.factor_of(term)) is not None:
+            self.data.append(Datum(Field(name, ((factor, Uniform(1.0)),)), role))
+            return
+        parts = (
+            [each.integrand() for each in part.integrals()]
+            if isinstance(part, ufl.Form)
+            else [part]
+        )
+        is_flat = self.space.mesh.geometry.dim == self.space.dimension
+        for expression in term.factor, *parts:
+            for formula in formulas_in_time(expression, self.time, with_space=is_flat):
+                self.data.append(Datum(from_formula(name, formula), role))
+
+    def prepared(self, form: Any) -> Assemble:
+        space, kernel = self.space, compiled(form)
+
+        def vector() -> np.ndarray:
+            local = np.zeros(space.size)
+            fem.assemble_vector(local, kernel)
+            return space.accumulated(local)
+
+        def matrix() -> Any:
+            result = petsc.assemble_matrix(space.zero(), kernel)
+            result.assemble()
+            return result
+
+        return vector if len(form.arguments()) == 1 else matrix
+
+
+class FormNonlinearity:
+    """N(u, t) = −`form`, with the Jacobian that UFL derives."""
+
+    def __init__(self, assembler: FormAssembler, form: Any, u: Any) -> None:
+        self._assembler, self._u = assembler, fem.Function(u.function_space)
+        form = -ufl.replace(form, {u: self._u})
+        slope = ufl.algorithms.expand_derivatives(ufl.derivative(form, self._u))
+        self._load, self._matrix = assembler.prepared(form), assembler.space.zero()
+        self._jacobian = None if slope.empty() else compiled(slope)
+
+    def load(self, u: np.ndarray, t: float) -> np.ndarray:
+        self._set(u, t)
+        return self._load()
+
+    def jacobian(self, u: np.ndarray, t: float) -> Any:
+        self._set(u, t)
+        self._matrix.zeroEntries()
+        if self._jacobian is not None:
+            petsc.assemble_matrix(self._matrix, self._jacobian)
+            self._matrix.assemble()
+        return self._matrix
+
+    def _set(self, u: np.ndarray, t: float) -> None:
+        self._u.x.array[:] = u
+        self._assembler.set_time(t)

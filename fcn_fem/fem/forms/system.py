@@ -1,0 +1,268 @@
+"""The system of a `FormProblem`."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives, extract_arguments, extract_type
+
+from fcn_fem.errors import InputError
+from fcn_fem.fem.affine import AffineOperator
+from fcn_fem.fem.fingerprint import memory_settings, mesh_settings
+from fcn_fem.fem.forcing import Forcing
+from fcn_fem.fem.forms.assembly import FormAssembler, FormNonlinearity
+from fcn_fem.fem.forms.constraints import find_null_space, fix_unknowns, given_values, is_time
+from fcn_fem.fem.scalar import ScalarSpace, is_scalar_lagrange
+from fcn_fem.fem.space import Space, diagonal
+from fcn_fem.fem.system import Growth, GrowthTerm, Start, StartSolver, System
+from fcn_fem.mesh.quadrature import Sampler
+from fcn_fem.model.data import DataReader
+from fcn_fem.model.expressions.splitting import FREE, NONLINEAR, Term
+from fcn_fem.model.expressions.tree import ONE
+from fcn_fem.model.forms import STIFFNESS, FormProblem
+from fcn_fem.parallel import anywhere, largest
+from fcn_fem.time.kernels import Kernel
+
+INSTANT = 1e9  # the derivative over an instant, against that over the run
+MISMATCH = 1e-10  # of the start's size, between it and the boundary values
+JUMP = 100.0  # times what the solution moves in the next instant
+
+
+class FormSystem(System):
+    """A form, split and assembled, with the values that its constants and functions have now."""
+
+    def __init__(self, problem: FormProblem, end: float) -> None:
+        super().__init__(space := _space_of(problem), end)
+        self.problem, self._assembler = problem, FormAssembler(space, problem.time)
+        self._initial = space.with_ghosts(problem.u.x.array[: space.owned].copy())
+        if not np.isfinite(space.dot(self._initial, 0 * self._initial)):
+            raise InputError("u: the start is not finite everywhere")
+        self._data = _UserData(problem)
+        kernels = self._assemble_terms()
+        fix_unknowns(self, problem, self._assembler)
+        self._find_fields()
+
+        self.mass = self.masses[0]
+        if len(kernels) > 1:
+            self.mass = AffineOperator()
+            rates = np.array([kernel.rate(end) for kernel in kernels])
+            self.mass.add_term("F", ONE, self.storage(rates, 0.0))
+        entries = self.diagonal(self.mass, 0.0)
+        has_constraints = anywhere(space.comm, np.delete(entries, self.fixed) == 0)
+        self.memory = self._memory(kernels, has_constraints)
+        self.is_diffusive = (
+            isinstance(space, ScalarSpace)
+            and not any(_has_gradients(problem._terms[Term(kernel)]) for kernel in kernels)
+            and largest(space.comm, -entries) < 0
+        )
+        self.is_symmetric = self.is_diffusive and all(
+            map(self._is_symmetric, [*self.masses, self.stiffness])
+        )
+        is_held = space.comm.allreduce(len(self.fixed)) > 0
+        self.is_closed = self.is_symmetric and not is_held and not any(self._row_sum_forms())
+        self.null_space = find_null_space(self, self._initial)
+        sampler = space.sampler if isinstance(space, ScalarSpace) else Sampler(space.mesh, 0)
+        self.forcing = Forcing(sampler, self._assembler.data, False, 2)
+
+    def _assemble_terms(self) -> list[Kernel]:
+        assembler, kernels, nonlinear = self._assembler, [], []
+        self.masses = []
+        for term, form in self.problem._terms.items():
+            if isinstance(term.kind, Kernel):
+                kernels.append(term.kind)
+                self.masses.append(AffineOperator())
+                assembler.add(self.masses[-1], "F: a term with Dt", term, form)
+                continue
+            name = "F: a source" if term.kind == FREE else "F: a coefficient"
+            is_source = term.kind == FREE and len(form.integrals_by_type("cell")) == len(
+                form.integrals()
+            )
+            assembler.note(name, "source" if is_source else "flux", term, form)
+            if term.kind == NONLINEAR:
+                nonlinear.append(term.factor * form)
+            elif term.kind == STIFFNESS:
+                assembler.add(self.stiffness, name, term, form)
+            else:
+                assembler.add(self.load, name, term, -form)
+        if nonlinear:
+            self.nonlinearity = FormNonlinearity(assembler, sum(nonlinear), self.problem.u)
+        return kernels
+
+    def _find_fields(self) -> None:
+        """The parts of a mixed space. A vector is one, unless only some components have a Dt."""
+        space = self.space
+        random = np.random.default_rng(0).random(space.size) + 1
+        columns = [space.product(mass.terms[ONE], random, transpose=True) for mass in self.masses]
+        self._is_stepped = space.with_ghosts(np.abs(columns).sum(axis=0)) > 0
+
+        def is_stepped(mask: np.ndarray) -> bool:
+            return anywhere(space.comm, self._is_stepped & mask)
+
+        def unknowns(functions: Any) -> np.ndarray:
+            mask = np.zeros(space.size, dtype=bool)
+            mask[functions.dofmap.list] = True
+            return space.greatest(1.0 * mask) > 0
+
+        def fields(functions: Any, mask: np.ndarray) -> list[np.ndarray]:
+            parts = [functions.sub(i) for i in range(functions.num_sub_spaces)]
+            masks = [unknowns(part) for part in parts]
+            if not functions.ufl_element().is_mixed and len(set(map(is_stepped, masks))) < 2:
+                return [mask]
+            return [field for pair in zip(parts, masks, strict=True) for field in fields(*pair)]
+
+        space.fields = fields(space.functions, space.fields[0])
+        self.is_differential = np.array([is_stepped(field) for field in space.fields])
+        if not self.is_differential.any():
+            raise InputError("F: every term with Dt has the weight 0, so there is nothing to step")
+
+    def _is_symmetric(self, operator: AffineOperator) -> bool:
+        space = self.space
+        random = np.random.default_rng(space.comm.rank).random(space.owned)
+        for matrix in operator.terms.values():
+            gap = space.product(matrix, random) - space.product(matrix, random, transpose=True)
+            if largest(space.comm, np.abs(gap) - 1e-12 * np.abs(diagonal(matrix))) > 0:
+                return False
+        return not operator.nonseparable
+
+    @cached_property
+    def reader(self) -> DataReader:
+        order = self.memory.single_order
+        return DataReader(self.problem.domain, {} if order is None else {"alpha": order})
+
+    def start(self, solver: StartSolver) -> Start:
+        """The user's u, unless it breaks a boundary value or a constraint.
+
+        Then it is the state an instant later, which is its projection under the M_j. Unknowns
+        with no time derivative always take the values that the equations give them.
+        """
+        space, given, fixed = self.space, self._initial, self.fixed_with_ghosts
+        u, values = given.copy(), self.vector(self.values.at(0.0), space.size)
+        u[fixed] = values[fixed]
+        gaps, sizes = space.norms(np.array([u - given, u]) * self._is_stepped)
+        is_rough = bool((gaps > MISMATCH * sizes).any())
+        if not is_rough and not self.memory.has_constraints:
+            return Start(u, "interpolate", False)
+        rates, weights = self.memory.rates(self.end), self.instant_weights()
+        first = solver.instant(given, INSTANT * weights * (rates / weights).max())
+        second = solver.instant(first, INSTANT * rates)
+        jumps, moves = space.norms(np.array([first - given, second - first]) * self._is_stepped)
+        is_rough |= bool((jumps > JUMP * moves + MISMATCH * sizes).any())
+        u = self.centred(np.where(self._is_stepped, first if is_rough else u, second))
+        if is_rough and len(weights) > 1:
+            top = weights.argmax()
+            highest = [kernel.orders.max() for kernel in self.memory.kernels]
+            for j, (kernel, mass) in enumerate(zip(self.memory.kernels, self.masses, strict=True)):
+                if highest[j] < highest[top] or highest.count(highest[j]) > 1:
+                    self.remember_jump(kernel, self.apply(mass.at(0.0), given - u))
+        return Start(u, "l2" if is_rough else "interpolate", is_rough)
+
+    def _row_sum_forms(self) -> Iterator[tuple[Term, Any]]:
+        for term, form in self.problem._terms.items():
+            if term.kind == STIFFNESS:
+                of_one = expand_derivatives(
+                    ufl.replace(form, {form.arguments()[1]: ufl.as_ufl(1.0)})
+                )
+                if not of_one.empty():
+                    yield term, of_one
+
+    def row_sums(self, in_cells: bool = False) -> AffineOperator:
+        sums = AffineOperator()
+        for term, form in self._row_sum_forms():
+            if integrals := form.integrals_by_type("cell") if in_cells else form.integrals():
+                self._assembler.add(sums, "F: a coefficient", term, ufl.Form(integrals))
+        return sums
+
+    def growth(self) -> Growth:
+        """Estimated by −K·1/M·1, for linear diffusion. Newton's method has a test of its own."""
+        if not self.is_diffusive or self.nonlinearity is not None:
+            return Growth()
+        space, sums, name = self.space, self.row_sums(in_cells=True), "the growth in F"
+        stored = self.apply(self.mass.at(0.0), np.ones(space.size))
+        counts = stored > 1e-3 * self.diagonal(
+            self.mass, 0.0
+        )  # a quadratic's vertex stores nothing
+
+        def extremes(vector: np.ndarray) -> tuple[float, float]:
+            rates = -vector[counts] / stored[counts]
+            return -largest(space.comm, -rates), largest(space.comm, rates)
+
+        if sums.nonseparable:
+            return Growth(at=lambda t: extremes(self.vector(sums.at(t), space.owned))[1], name=name)
+        terms = tuple(GrowthTerm(factor, *extremes(row)) for factor, row in sums.terms.items())
+        return Growth(terms, is_all=self.has_steady_matrices, name=name)
+
+    def check(self, t: float) -> None:
+        self._data.check()
+
+    def show_time(self, t: float) -> None:
+        self._assembler.set_time(t)
+        self._data.may_have_changed = True
+
+    def settings(self) -> dict[str, dict[str, Any]]:
+        model = memory_settings(self.memory) | {"unknowns": self.space.unknowns}
+        return {"mesh": mesh_settings(self.space.mesh), "model": model, "parameters": {}}
+
+    def fingerprint(self, levels: np.ndarray, end: float) -> dict[str, dict[str, list[Any]]]:
+        raise NotImplementedError
+
+
+class _UserData:
+    """Watches the constants and functions of a problem, since the run assembles them once."""
+
+    def __init__(self, problem: FormProblem) -> None:
+        self._comm, self._arrays = problem.u.function_space.mesh.comm, {}
+        parts = [problem.F, *(entry[1] for entry in problem.bcs if isinstance(entry, tuple | list))]
+        for part in (part for part in parts if isinstance(part, ufl.Form | ufl.core.expr.Expr)):
+            for function in set(ufl.algorithms.extract_coefficients(part)) - {problem.u}:
+                if isinstance(function, fem.Function):
+                    self._arrays[id(function)] = f"the function {function}", function.x.array
+            for constant in extract_type(part, ufl.Constant) - {problem.time}:
+                self._arrays[id(constant)] = "a constant", constant.value
+        for function in problem.F.coefficients():
+            if function is not problem.u:
+                function.x.scatter_forward()
+        for number, bc in enumerate(problem.bcs, 1):
+            if isinstance(bc, fem.DirichletBC) and not is_time(bc, problem.time):
+                self._arrays[id(bc)] = f"the value of condition {number}", given_values(bc)
+        longest = max((array.size for _, array in self._arrays.values()), default=0)
+        self._weights = 1 + np.random.default_rng(0).random(longest)
+        self._sums, self.may_have_changed = self._checksums(), False
+
+    def _checksums(self) -> list[float]:
+        return [float(a.ravel().dot(self._weights[: a.size])) for _, a in self._arrays.values()]
+
+    def check(self) -> None:
+        """Collective."""
+        if not (self.may_have_changed and self._arrays):
+            return
+        self.may_have_changed = False
+        triples = zip(self._arrays.values(), self._sums, self._checksums(), strict=True)
+        changed = [name for (name, _), old, new in triples if abs(new - old) > 1e-14 * abs(old)]
+        if changed := [name for names in self._comm.allgather(changed) for name in names]:
+            raise InputError(
+                f"{changed[0]} was changed during the run, which reads it only once; write what "
+                "varies as a UFL expression of the constant given as time=, and a boundary value "
+                "as a pair (bc, expression)"
+            )
+
+
+def _space_of(problem: FormProblem) -> Space:
+    functions, mesh = problem.u.function_space, problem.u.function_space.mesh
+    couples_cells = bool(problem.F.integrals_by_type("interior_facet"))
+    ghosts = mesh.topology.index_map(mesh.topology.dim).num_ghosts
+    if couples_cells and mesh.comm.size > 1 and not mesh.comm.allreduce(ghosts):
+        raise InputError(
+            "F: an integral over interior facets needs ghost cells on several ranks; build the "
+            "space on domain.with_ghost_cells().mesh, or on a mesh with GhostMode.shared_facet"
+        )
+    if not couples_cells and is_scalar_lagrange(functions):
+        return ScalarSpace(functions)
+    return Space(functions, couples_cells)
+
+
+def _has_gradients(form: Any) -> bool:
+    """Whether it differentiates its trial or test function."""
+    return any(extract_arguments(gradient) for gradient in extract_type(form, ufl.classes.Grad))

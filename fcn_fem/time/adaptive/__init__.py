@@ -1,0 +1,1 @@
+"""Steps that are chosen during the run, from the error."""
