@@ -17,6 +17,7 @@ HARD = {
         310,  # L1-2 amplifies errors over growing steps
         312,  # a recycled first guess that is good in the stiff rows alone
         379,  # Newton's residual stalls at rounding
+        840,  # a first guess mixed from nearly equal increments
     ],
     "test_a_slab_agrees_with_laplace_inversion": [324],  # the error estimate at first order
 }

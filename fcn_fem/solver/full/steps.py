@@ -118,12 +118,14 @@ class FullStepper:
             products = summed(space.comm, recent[:, : space.owned] @ np.vstack([images, rhs]).T)
             if np.isfinite(products).all():
                 mix = np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-14)[0]
-                left = rhs - mix @ images
+                # Not from the images, whose rounding a mix of nearly equal rows magnifies.
+                mixed = mix @ recent
+                left = rhs - space.product(linear.matrix, mixed) / linear.scale
                 # By the diagonal, or a gain in the stiff rows would excuse an error in the others.
                 rows = np.array([rhs, left]) / diagonal(linear.matrix)
                 before, after = summed(space.comm, (rows * rows).sum(axis=1))
                 if 0 < after < before:
-                    guess, rhs = mix @ recent, left
+                    guess, rhs = mixed, left
                     reduction = min(1e-2, reduction * np.sqrt(before / after))
         solution = guess + linear.solve(rhs, reduction)
         if self._recent.maxlen and (length := np.sqrt(space.dot(solution, solution))) > 0:
