@@ -10,6 +10,7 @@ from fcn_fem.parallel import summed
 
 CAPACITY = 160
 BLOCK = 4096  # columns, which stay in the cache while several vectors use them
+CANCELLED = 0.6  # of a square; past this, errors in orthogonality grow from vector to vector
 DEPENDENT = 1e-13  # a remainder this much smaller than its vector is rounding
 
 
@@ -69,7 +70,7 @@ class Basis:
                 rest[zero_at] = 0
             if not before > DEPENDENT**2 * first_square:
                 return coordinates
-            if overlaps @ overlaps < (1 - 1e-4) * before:  # little was lost to cancellation
+            if overlaps @ overlaps < CANCELLED * before:
                 break
         length = math.sqrt(self.space.dot(self.weights * rest[:owned], rest))
         if length > DEPENDENT * math.sqrt(first_square or 0):

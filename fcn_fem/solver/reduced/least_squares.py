@@ -19,6 +19,8 @@ from fcn_fem.time.control import StepFailure
 from fcn_fem.time.trajectory import StepEquation
 
 STRIDES = (127, 131, 137)  # many more sums than vectors, or the fit would hide the residual
+ACCURACY_SHARE = 0.25  # S⁻¹r estimates the error, and does not bound it
+LEAST_REDUCTION = 1e-9
 ROUNDING = 64  # times the estimate of it
 
 
@@ -69,45 +71,64 @@ class LeastSquaresStepper(BasisStepper):
     def _project(
         self, step: StepEquation, state: np.ndarray, mixing: np.ndarray, load: np.ndarray
     ) -> float:
-        import scipy.linalg  # slow to load, and most runs never need it
-
         reduced, basis, increment = self.reduced, self.coordinates, state[-1]
         first, size = reduced.first_free, basis.size
-        sketches = reduced.sketched[:size]
-        weights = state[:, :size].T.dot(mixing)
-        residual = load[basis.capacity :] - np.tensordot(weights, sketches)
-        # The terms may be far larger than their sum, and their rounding with them.
-        terms = np.abs(state[:, :size].T).dot(np.abs(mixing))
-        rounding = np.finfo(float).eps * np.tensordot(terms, reduced.sketch_sizes(self._by_field))
-        if size > first:
-            expected = np.maximum(self._expected, basis.lengths(step.u + increment))
-            allowed = self._allowed(expected, rounding)
-            columns = (mixing[-1] @ sketches[first:]) / allowed
-            lengths = np.maximum(np.linalg.norm(columns, axis=1), 1e-300)
-            if not np.isfinite(lengths.sum() + residual.sum()):
+        sketches, terms = reduced.sketched[:size], state[:, :size].T
+        increment[first:] = 0  # a fit that failed may have given up one field for another
+        residual = load[basis.capacity :] - np.tensordot(terms.dot(mixing), sketches)
+
+        def margin() -> float:
+            # The terms may be far larger than their sum, and their rounding with them.
+            sizes = np.tensordot(np.abs(terms).dot(np.abs(mixing)), reduced.sketch_sizes(self._by_field))
+            allowed = self._allowed(basis.lengths(step.u + increment), sizes)
+            if not np.isfinite(error := np.linalg.norm(residual / allowed)):
                 raise StepFailure("the solution is no longer finite")
-            columns /= lengths[:, None]
-            change = scipy.linalg.lstsq(
-                columns.T, residual / allowed, 1e-15, check_finite=False, lapack_driver="gelsy"
-            )[0]
+            return 1 / max(float(error), 1e-300)
+
+        found, initial = margin(), self._by_field(residual)
+        if size == first:
+            return found
+        # No field weighs so much that the others are given up for a residual it cannot lose.
+        expected = np.maximum(self._expected, basis.lengths(step.u + increment))
+        allowed = np.maximum(self._allowed(expected, initial), self._spread(LEAST_REDUCTION * initial))
+        columns = (mixing[-1] @ sketches[first:]) / allowed
+        lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", columns, columns)), 1e-300)
+        columns /= lengths[:, None]
+        for fit in _by_normal_equations, _by_orthogonalisation:
+            change = fit(columns, residual / allowed)
             increment[first:size] += change / lengths
             residual -= change @ columns * allowed
-        error = np.linalg.norm(
-            residual / self._allowed(basis.lengths(step.u + increment), rounding)
-        )
-        if not np.isfinite(error):
-            raise StepFailure("the solution is no longer finite")
-        return 1 / max(float(error), 1e-300)
+            if (found := margin()) >= 1:
+                break
+        return found
 
     def _by_field(self, sketches: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(sketches.reshape(*sketches.shape[:2], *self._sketch.shape), axis=-1)
+        return np.linalg.norm(sketches.reshape(*sketches.shape[:-1], *self._sketch.shape), axis=-1)
 
-    def _allowed(self, sizes: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    def _spread(self, by_field: np.ndarray) -> np.ndarray:
+        return np.repeat(by_field.ravel(), self._sketch.shape[-1])
+
+    def _allowed(self, sizes: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """The error that each entry of the sketch may show, if the fields have these `sizes`."""
         sizes = np.maximum(sizes, self._least)
-        shares = np.array([1, 1 / self._boost])[: len(rounding), None]
-        allowed = ACCURACY * shares * sizes + ROUNDING * (
-            self._resolvent.rounding(sizes) + rounding
-        )
-        tiny = 1e-40 * allowed.max() or 1e-100
-        return np.repeat(np.maximum(allowed, tiny).ravel(), self._sketch.shape[-1])
+        shares = ACCURACY_SHARE * np.array([1, 1 / self._boost])[: len(terms), None]
+        allowed = ACCURACY * shares * sizes + ROUNDING * self._resolvent.rounding(sizes)
+        allowed += np.minimum(ROUNDING * np.finfo(float).eps * terms, ACCURACY * sizes)
+        return self._spread(np.maximum(allowed, 1e-40 * allowed.max() or 1e-100))
+
+
+def _by_normal_equations(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Ten times faster than orthogonalisation, and with one refinement nearly always enough."""
+    from scipy.linalg.lapack import dpotrf, dpotrs  # slow to load, and most runs never need it
+
+    factor, failed = dpotrf(columns @ columns.T + 1e-14 * np.eye(len(columns)))
+    change = np.zeros(len(columns))
+    for _ in range(0 if failed else 2):
+        change += dpotrs(factor, columns @ (target - change @ columns))[0]
+    return change
+
+
+def _by_orthogonalisation(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    from scipy.linalg import lstsq
+
+    return lstsq(columns.T, target, 1e-15, check_finite=False, lapack_driver="gelsy")[0]
