@@ -7,7 +7,7 @@ import pytest
 
 import fcn_fem as fcn
 from support.answers import largest_gap
-from support.random_problems import POWERS, draw
+from support.random_problems import POWERS, draw, draw_with_memory
 
 pytestmark = pytest.mark.long
 COARSE = "too fast for the grid"  # rightly said of many fixed grids here, and no excuse
@@ -25,7 +25,10 @@ HARD = {
 
 def pytest_generate_tests(metafunc):
     drawn = range(metafunc.config.getoption("cases"))
-    metafunc.parametrize("seed", sorted({*drawn, *HARD.get(metafunc.function.__name__, [])}))
+    seeds = sorted({*drawn, *HARD.get(metafunc.function.__name__, [])})
+    cases = {str(seed): draw(seed) for seed in seeds}
+    cases |= {f"{seed} with memory": draw_with_memory(seed) for seed in drawn[: len(drawn) // 4]}
+    metafunc.parametrize("case", cases.values(), ids=cases)
 
 
 def solved(problem, grid, observe, **options):
@@ -41,8 +44,7 @@ def solved(problem, grid, observe, **options):
 
 
 @pytest.mark.filterwarnings(f"ignore:.*{COARSE}")
-def test_the_fast_path_equals_the_plain_one(seed):
-    case = draw(seed)
+def test_the_fast_path_equals_the_plain_one(case):
     problem, grid, options = case.problem(case.units), case.levels(case.units.time), case.options
     if case.grid[0] == "adaptive":
         grid, options = solved(problem, grid, {}, **options).times, options | {"damped_steps": 0}
@@ -53,14 +55,14 @@ def test_the_fast_path_equals_the_plain_one(seed):
     assert largest_gap(fast, plain, radii ** (POWERS[problem.coordinates] / 2)) < 1e-7
 
 
-def test_other_units_give_the_same_answer_and_a_closed_body_keeps_its_mass(seed):
-    case, series = draw(seed), []
+def test_other_units_give_the_same_answer_and_a_closed_body_keeps_its_mass(case):
+    series = []
     for units in type(case.units)(), case.units:
         problem = case.problem(units)
         observe = {"mean": fcn.Mean(), "stored": fcn.Total(weight=problem.capacity)}
         solution = solved(problem, case.levels(units.time), observe, **case.options)
         series.append(solution.series["mean"] / units.amount)
-        if case.is_closed:
+        if case.is_closed and not case.memory:  # with several kernels, no one total is kept
             stored = solution.series["stored"]
             assert np.ptp(stored) <= 1e-9 * stored[0]
         if len(series) == 1:
@@ -71,8 +73,7 @@ def test_other_units_give_the_same_answer_and_a_closed_body_keeps_its_mass(seed)
         assert np.abs(series[0] - series[1]).max() <= 1e-6 * size
 
 
-def test_a_slab_agrees_with_laplace_inversion(seed):
-    case = draw(seed)
+def test_a_slab_agrees_with_laplace_inversion(case):
     if not case.has_transform:
         pytest.skip("no transform")
     units, times = case.units, [0.3, 1.0]

@@ -3,7 +3,7 @@
 A case is a body of two layers along x, stated without units. It can be posed in any units.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import mpmath
@@ -35,6 +35,18 @@ class End(NamedTuple):
     transfer: float
 
 
+class Term(NamedTuple):
+    """A memory term, with a weight in each layer. Order 0 stands for an exchange."""
+
+    order: float
+    rate: float
+    weights: tuple
+
+    def transform(self, s):
+        """s·k̂(s)"""
+        return s * (s + self.rate) ** (self.order - 1) * (1 if self.order else self.rate)
+
+
 @dataclass
 class Case:
     cells: list
@@ -55,6 +67,7 @@ class Case:
     options: dict
     tolerance: float
     units: Units
+    memory: tuple = ()  # in place of the orders
 
     @property
     def is_closed(self):
@@ -74,7 +87,7 @@ class Case:
     def problem(self, units=Units()):  # noqa: B008
         length, time, amount, capacity = units
         # The time unit goes into the weights, or with a single order into all the rates.
-        is_single = len(self.orders) == 1
+        is_single = len(self.orders) == 1 and not self.memory
         rate = capacity * (time ** -next(iter(self.orders)) if is_single else 1)
         orders = {order: weight * time**order for order, weight in self.orders.items()}
         period, on, off = (time * value for value in self.doses)
@@ -91,9 +104,16 @@ class Case:
             value = text(datum, amount)
             return fcn.Robin(transfer * rate * length, value) if transfer else fcn.Dirichlet(value)
 
+        def term(order, rate, weights):
+            weight = self.layers(weights, time ** (order or 1), length)
+            if not order:
+                return fcn.Exchange(rate / time, weight)
+            return fcn.Tempered(order, rate / time, weight) if rate else fcn.Caputo(order, weight)
+
         return fcn.Problem(
             fcn.box(self.cells, [length] * len(self.cells)),
-            next(iter(self.orders)) if is_single else orders,
+            None if self.memory else next(iter(self.orders)) if is_single else orders,
+            memory=[term(*each) for each in self.memory] or None,
             diffusivity=self.layers(self.diffusivity, rate * length**2, length),
             capacity=self.layers(self.capacity, capacity, length),
             initial=self.layers(self.initial, amount, length),
@@ -167,10 +187,12 @@ class _Transform:
 
     def __call__(self, s, steady, pulsed, start):
         case, size = self.case, len(self.elements) + 1
-        memory = sum(weight * s**order for order, weight in case.orders.items())
+        terms = case.memory or [Term(order, 0, (w, w)) for order, w in case.orders.items()]
+        memories = [sum(term.weights[i] * term.transform(s) for term in terms) for i in (0, 1)]
         rows, rhs = np.zeros((size, 3), dtype=object), np.zeros(size, dtype=object)
         source = case.source.steady * steady + case.source.pulsed * pulsed
         for i, (mass, stiffness, loads, stored) in enumerate(self.elements):
+            memory = memories[int(i >= case.inner)]
             block = mass.astype(object) * memory + stiffness
             rows[i, 1:] += block[0]
             rows[i + 1, :2] += block[1]
@@ -254,3 +276,19 @@ def draw(seed):
         tolerance=decades(-3.5, -2),
         units=Units(*(decades(-10, 10) for _ in range(4))),
     )
+
+
+def draw_with_memory(seed):
+    """The case of that number, with kernels that differ between its layers."""
+    random = np.random.default_rng([13, seed])
+
+    def term(order, weights):
+        rate = float(10 ** random.uniform(-1, 3)) * (order == 0 or random.random() < 0.4)
+        return Term(float(order), rate, weights)
+
+    left, right = np.minimum(random.uniform(0.1, 1.2, 2), 1)
+    terms = [term(left, (1.0, 0.0)), term(right, (0.0, 1.0))]
+    for _ in range(random.integers(3)):
+        weights = 10 ** random.uniform(-2, 1, 2) * [1, random.integers(2)]
+        terms.append(term(random.choice([0, 0, random.uniform(0.05, 1)]), tuple(weights.tolist())))
+    return replace(draw(seed), memory=tuple(terms), options={})

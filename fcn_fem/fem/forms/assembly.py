@@ -18,6 +18,7 @@ from fcn_fem.model.expressions.from_ufl import formulas_in_time, from_ufl
 from fcn_fem.model.expressions.splitting import Term
 from fcn_fem.model.expressions.tree import Node
 from fcn_fem.model.fields import Field, Uniform
+from fcn_fem.parallel import anywhere
 
 Assemble = Callable[[], Any]  # a matrix or an array, at the time that the user's constant holds
 
@@ -52,10 +53,8 @@ class FormAssembler:
         def at(t: float) -> Scaled:
             self.set_time(t)
             value = assemble()
-            size = (
-                self.space.dot(value, 0 * value) if isinstance(value, np.ndarray) else value.norm()
-            )
-            if not np.isfinite(size):
+            entries = value if isinstance(value, np.ndarray) else value.norm()
+            if anywhere(self.space.comm, ~np.isfinite(entries)):
                 when = f" at t = {t:g}" if factor is None else ""
                 raise NotFinite(f"{name}: it is not finite everywhere{when}")
             return [(1.0, value)]

@@ -15,6 +15,7 @@ from fcn_fem.fem.system import NullVector, System
 from fcn_fem.model.expressions.splitting import FREE, ONE, Splitter, Term
 from fcn_fem.model.expressions.tree import ONE as STEADY
 from fcn_fem.model.forms import FormProblem
+from fcn_fem.parallel import anywhere
 
 NULL = 1e-10  # of what a vector of the same size and random signs gives
 IMBALANCE = 1e-2  # interpolated boundary values leave less than this
@@ -38,9 +39,9 @@ def fix_unknowns(system: System, problem: FormProblem, assembler: FormAssembler)
             values = np.zeros(space.size)
             bc.set(values)
             values = space.with_ghosts(np.where(held, values, 0.0)[: space.owned])
-            if space.comm.allreduce(int((~np.isfinite(values)).sum())):
+            if anywhere(space.comm, ~np.isfinite(values)):
                 raise InputError(f"{name}: its value is not finite everywhere")
-            if space.comm.allreduce(np.count_nonzero(values)):
+            if anywhere(space.comm, values):
                 system.values.add_term(name, STEADY, [(1.0, values)])
             continue
         prepare = partial(_interpolator, name, assembler, bc.function_space.component(), held)
@@ -101,7 +102,7 @@ def find_null_space(system: System, u: np.ndarray) -> tuple[NullVector, ...]:
         return space.dot(product, product)
 
     for constant in candidates:
-        is_free = not space.comm.allreduce(int(constant[system.fixed].sum()))
+        is_free = not anywhere(space.comm, constant[system.fixed])
         if is_free and all(
             image(matrix, constant, side)
             <= NULL**2 * image(matrix, constant * _signs(system), side)

@@ -38,7 +38,7 @@ class FormSystem(System):
         super().__init__(space := _space_of(problem), end)
         self.problem, self._assembler = problem, FormAssembler(space, problem.time)
         self._initial = space.with_ghosts(problem.u.x.array[: space.owned].copy())
-        if not np.isfinite(space.dot(self._initial, 0 * self._initial)):
+        if anywhere(space.comm, ~np.isfinite(self._initial)):
             raise InputError("u: the start is not finite everywhere")
         self._data = _UserData(problem)
         kernels = self._assemble_terms()
@@ -61,7 +61,7 @@ class FormSystem(System):
         self.is_symmetric = self.is_diffusive and all(
             map(self._is_symmetric, [*self.masses, self.stiffness])
         )
-        is_held = space.comm.allreduce(len(self.fixed)) > 0
+        is_held = anywhere(space.comm, self.fixed >= 0)
         self.is_closed = self.is_symmetric and not is_held and not any(self._row_sum_forms())
         self.null_space = find_null_space(self, self._initial)
         sampler = space.sampler if isinstance(space, ScalarSpace) else Sampler(space.mesh, 0)

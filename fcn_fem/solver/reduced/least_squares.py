@@ -79,7 +79,9 @@ class LeastSquaresStepper(BasisStepper):
 
         def margin() -> float:
             # The terms may be far larger than their sum, and their rounding with them.
-            sizes = np.tensordot(np.abs(terms).dot(np.abs(mixing)), reduced.sketch_sizes(self._by_field))
+            sizes = np.tensordot(
+                np.abs(terms).dot(np.abs(mixing)), reduced.sketch_sizes(self._by_field)
+            )
             allowed = self._allowed(basis.lengths(step.u + increment), sizes)
             if not np.isfinite(error := np.linalg.norm(residual / allowed)):
                 raise StepFailure("the solution is no longer finite")
@@ -90,7 +92,9 @@ class LeastSquaresStepper(BasisStepper):
             return found
         # No field weighs so much that the others are given up for a residual it cannot lose.
         expected = np.maximum(self._expected, basis.lengths(step.u + increment))
-        allowed = np.maximum(self._allowed(expected, initial), self._spread(LEAST_REDUCTION * initial))
+        allowed = np.maximum(
+            self._allowed(expected, initial), self._spread(LEAST_REDUCTION * initial)
+        )
         columns = (mixing[-1] @ sketches[first:]) / allowed
         lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", columns, columns)), 1e-300)
         columns /= lengths[:, None]
