@@ -9,7 +9,17 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-SECTIONS = ["speed", "scaling", "solvers", "overhead", "rival", "accuracy", "paper", "fitting"]
+SECTIONS = [
+    "speed",
+    "forms",
+    "scaling",
+    "solvers",
+    "overhead",
+    "rival",
+    "accuracy",
+    "paper",
+    "fitting",
+]
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"unknown section {', '.join(unknown)}; expected any of: {', '.join(SECTIONS)}")

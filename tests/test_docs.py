@@ -9,6 +9,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,13 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in ["-".join(re.findall(r"\w+", title)) for title in titles]
+
+
+def test_the_diagram_of_the_layers_is_the_import_contract():
+    (diagram,) = [code for kind, code in blocks(ROOT / "docs/architecture.md") if kind == "text"]
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]
+    drawn = [line[2:].split("  ")[0] for line in diagram.splitlines()]
+    assert drawn == contracts["contracts"][0]["layers"]
 
 
 def test_the_api_page_names_everything():
