@@ -29,7 +29,7 @@ class Damping:
         self.solver, self.system, self.memory = solver, solver.system, solver.system.memory
         self.start, self.end = start, solver.system.end
         self._rings_long = 2 * self.memory.largest_offset >= RINGING
-        self._verdicts: dict[tuple[int, str], bool] = {}
+        self._verdicts: dict[tuple[int, int, str], bool] = {}
         self._is_steady = self.system.has_steady_matrices
         self._diagonals: tuple[np.ndarray, float] | None = None
 
@@ -82,8 +82,10 @@ class Damping:
         return 2 * self.solver.guard.bound(jump.after) > rate
 
     def _needed(self, levels: np.ndarray, t: float) -> int:
-        # A reaction may be stiff at states that the run has yet to reach.
-        stiffest = math.inf if self.system.nonlinearity else STIFFEST * self._diagonal(t)[1]
+        # A reaction may be stiff at states that the run has yet to reach, and the diagonal of a
+        # general M does not show the modes in which it nearly vanishes.
+        is_known = self.system.is_diffusive and self.system.nonlinearity is None
+        stiffest = STIFFEST * self._diagonal(t)[1] if is_known else math.inf
         return steps_to_damp(levels, self.memory, stiffest)
 
     def _diagonal(self, t: float) -> tuple[np.ndarray, float]:
@@ -91,11 +93,13 @@ class Damping:
         system = self.system
         if self._diagonals is None or not self._is_steady:
             mass, stiffness = system.diagonals(t)
-            self._diagonals = np.abs(mass), largest(system.space.comm, stiffness / mass)
+            stores = mass != 0  # all do, but for some fixed unknowns of a form
+            ratio = largest(system.space.comm, stiffness[stores] / mass[stores])
+            self._diagonals = np.where(stores, np.abs(mass), 1.0), ratio
         return self._diagonals
 
-    def _residual(self, u: np.ndarray, t: float) -> np.ndarray:
-        """F + N(u) − K u, with the data and the boundary values of time `t`."""
+    def _residual(self, u: np.ndarray, t: float, field: np.ndarray) -> np.ndarray:
+        """F + N(u) − K u in one `field`, with the data and the boundary values of time `t`."""
         system, space, u = self.system, self.system.space, u.copy()
         fixed = system.fixed_with_ghosts
         u[fixed] = system.vector(system.values.at(t), space.size)[fixed]
@@ -104,32 +108,37 @@ class Damping:
         if system.nonlinearity is not None:
             residual += system.nonlinearity.load(u, t)
         residual[system.fixed] = 0
-        return residual
+        return residual * field[: space.owned]
 
     def _is_out_of_balance(self, jump: Jump, u: np.ndarray, rate: float) -> bool:
+        """Each field is judged alone, since their units differ."""
+        if self._may_grow(jump, rate):
+            return False
+        return any(self._is_stiff(jump, u, rate, field) for field in self.system.space.fields)
+
+    def _is_stiff(self, jump: Jump, u: np.ndarray, rate: float, field: np.ndarray) -> bool:
         """Whether much of the residual r that the jump makes is in stiff modes.
 
         With (A_0 M + (1 − θ) K) d = r, the part (1 − θ) K d of r is in modes that settle within the
         step. A reaction counts towards K.
         """
         system, space, t = self.system, self.system.space, jump.after
-        if self._may_grow(jump, rate):
-            return False
-        residual = after = self._residual(u, t)
+        residual = after = self._residual(u, t, field)
         mass = self._diagonal(t)[0]
-        floor = VISIBLE * self.memory.rate(self.end) * space.dot(mass, np.abs(u))
+        floor = VISIBLE * self.memory.rate(self.end) * space.dot(mass, np.abs(u) * field)
         if jump.before is None:  # data that rise from 0 are not quite 0 just after the start
-            later = self._residual(u, t / JUST_AFTER_ZERO)
+            later = self._residual(u, t / JUST_AFTER_ZERO, field)
             floor += 10 * VISIBLE * space.dot(np.sign(later), later)
         else:
-            residual = after - self._residual(u, jump.before)
+            residual = after - self._residual(u, jump.before, field)
         if not (size := space.dot(np.sign(residual), residual)) > floor:
             return False
         # A train of doses makes the same residual again and again, and one solve serves all.
-        key = round(math.log2(rate)), f"{space.dot(residual / size, residual / size / mass):.4e}"
+        shape = f"{space.dot(residual / size, residual / size / mass):.4e}"
+        key = id(field), round(math.log2(rate)), shape
         if key not in self._verdicts or not self._is_steady or system.nonlinearity is not None:
             with np.errstate(all="ignore"):
-                stiff = after - self._residual(u + self._response(residual, u, t, rate), t)
+                stiff = after - self._residual(u + self._response(residual, u, t, rate), t, field)
                 parts = np.array([stiff, residual]) / size
                 (square, along), (_, whole) = summed(space.comm, parts @ (parts / mass).T)
             # Growth, which has along < 0, does not ring.

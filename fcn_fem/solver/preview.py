@@ -60,7 +60,7 @@ class SystemPreview:
         if len(initial) == 1 and initial[0] > 0 and not is_driven:
             return float(initial[0]), 0.0
         peaks = self._pilot_peaks(u, _pilot_levels(request.end, events))
-        if len(peaks) > 1:
+        if len(peaks) > 1 and solver.resolvent is not None:
             peaks = np.maximum(peaks, initial)
             solver.norm.balance(peaks, solver.resolvent.rounding(peaks), system.is_differential)
         return float(solver.norm(initial)), float(solver.norm(peaks))

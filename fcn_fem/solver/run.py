@@ -55,7 +55,13 @@ class Run:
                 PETSc.garbage_cleanup(self.space.comm)  # earlier runs' objects, freed together
                 self.start = start_of(system, statistics, options)
                 self.solver = StepSolver(
-                    system, self.scheme, statistics, options, self.fast, self.weighted_source
+                    system,
+                    self.start.u,
+                    self.scheme,
+                    statistics,
+                    options,
+                    self.fast,
+                    self.weighted_source,
                 )
                 preview = SystemPreview(self.solver, self.start, damped_steps, damp_jumps)
                 self._begin(self.grid.controller(preview))

@@ -1,7 +1,6 @@
 """Solves steps for any number of trajectories, in the cheapest coordinates that serve."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +37,7 @@ class StepSolver:
     def __init__(
         self,
         system: System,
+        start: np.ndarray,
         scheme: Scheme,
         statistics: Statistics,
         options: Options,
@@ -48,6 +48,9 @@ class StepSolver:
         self.linear = LinearSolver(system, statistics, options, lagged=fast)
         self.guard = GrowthGuard(system, scheme, statistics)
         self.norm = ErrorNorm(len(system.space.fields))
+        self.resolvent = None
+        if not system.is_diffusive:
+            self.resolvent = Resolvent(system, start, statistics, options)
         self._rounding = worst_rounding_error(self.guard)
         self._differences = DifferenceForm(system) if self._rounding > HARMLESS else None
         self.linear.is_ill_conditioned = self._differences is not None
@@ -55,17 +58,12 @@ class StepSolver:
         self.stepper: BasisStepper | FullStepper = self._full_stepper()
 
     def _basis_stepper(self) -> BasisStepper:
-        if self.system.is_diffusive:
+        if self.resolvent is None:
             return GalerkinStepper(self.linear, self.guard, self.weighted, self._rounding)
         return LeastSquaresStepper(self.linear, self.guard, self.weighted, self.resolvent)
 
     def _full_stepper(self) -> FullStepper:
         return FullStepper(self.linear, self.weighted, self.fast, self._differences)
-
-    @cached_property
-    def resolvent(self) -> Resolvent:
-        """Collective."""
-        return Resolvent(self.system, self.linear.statistics, self.linear.options)
 
     @property
     def coordinates(self) -> Coordinates:

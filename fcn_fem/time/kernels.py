@@ -19,6 +19,7 @@ NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2
 BUBBLE_WEIGHTS = NODES * (1 - NODES) * WEIGHTS
 GAUSS_RANGE = 0.5  # the rule is exact to rounding below this, and the closed form above it
 GAUSS_DECAY = 2.0  # the same for λτ
+POWERS = np.array([1.0, 2.0])[:, None, None]  # less the order, in ∫ k dt and ∫ t k dt
 FORGOTTEN = 40.0  # e^(−40) is below rounding
 
 
@@ -110,11 +111,17 @@ class Kernel:
             return np.full(len(steps), scheme.offset)
         if self.single_order is not None:
             return np.full(len(steps), self.single_order / 2)
-        offsets = np.full(len(steps), 0.25)
-        for _ in range(50):  # c depends on θ only weakly, so plain iteration contracts fast
+        # Beside a quadratic on the last interval, θ need only be near the root.
+        enough, offsets = 1e-2 if scheme.quadratic_last else 1e-14, np.full(len(steps), 0.25)
+        slope, before = np.ones(len(steps)), None
+        for _ in range(20):  # the secant method, on a nearly straight line
             centroid = self.last_interval((1 - offsets) * steps)[1]
-            previous, offsets = offsets, (0.5 - centroid) / (1 - centroid)
-            if np.abs(offsets - previous).max() < 1e-15:
+            gap = offsets - (0.5 - centroid) / (1 - centroid)
+            if before is not None:
+                moved = offsets - before[0]
+                np.divide(gap - before[1], moved, out=slope, where=np.abs(moved) > 1e-10)
+            before, offsets = (offsets, gap), offsets - gap / slope
+            if np.abs(gap).max() < enough:
                 break
         return np.maximum(offsets, 0.0)
 
@@ -123,8 +130,7 @@ class Kernel:
         orders = self.orders
         means = moments = np.power.outer(reach, -orders) * self.scaled_weights
         if self.is_tempered:
-            decay = np.outer(reach, self.rates)
-            means, moments = (means * _tempering(p - orders, decay) for p in (1, 2))
+            means, moments = means * _tempering(POWERS - orders, np.outer(reach, self.rates))
         mean = means.sum(axis=1)
         return mean, moments @ ((1 - orders) / (2 - orders)) / mean
 
@@ -163,7 +169,6 @@ def bubble_integral(ratio: np.ndarray, alpha: np.ndarray | float) -> np.ndarray:
 
 def _tempering(power: np.ndarray, z: np.ndarray) -> np.ndarray:
     """p·∫ y^(p−1) e^(−zy) dy over 0 < y < 1, which is e^(−z) Σ z^n/((p + 1)···(p + n))."""
-    power, z = np.broadcast_arrays(power, z)
     near = np.minimum(z, FORGOTTEN)
     counts = np.arange(1, 25 + int(3 * near.max(initial=0)))
     series = 1 + np.cumprod(near[..., None] / (power[..., None] + counts), axis=-1).sum(axis=-1)
@@ -191,9 +196,8 @@ def _tempered_moments(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     at = ~is_smooth & is_remembered
     g, tau, a, r = (array[at] for array in (gap, step, order, rate))
     ends = np.array([g, g + tau])
-    (mean[at],), (first,) = (
-        np.diff(ends**-a * (ends / tau) ** p * _tempering(p - a, r * ends), axis=0) for p in (1, 2)
-    )
+    integrals = ends**-a * (ends / tau) ** POWERS * _tempering(POWERS - a, r * ends)
+    mean[at], first = integrals[:, 1] - integrals[:, 0]
     moment[at] = (1 + 2 * g / tau) * mean[at] - 2 * (1 - a) / (2 - a) * first
     return mean, moment
 

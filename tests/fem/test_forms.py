@@ -264,3 +264,25 @@ def test_an_unknown_with_no_equation_is_an_error():
     both.x.array[:] = 1
     with pytest.raises(fcn.SolverError, match="may not determine every unknown"):
         fcn.solve(fcn.FormProblem((Dt(both[0]) + both[0]) * tests[0] * dx, both), GRID)
+
+
+def test_a_body_that_nothing_holds_is_no_silent_answer():
+    u, v, x, _ = parts(fcn.box([3, 3]), 1, shapes=[(2,)])
+    strain = ufl.sym(grad(u))
+    F = (inner(strain + Dt(strain, 0.5), grad(v)) - x[0] * v[1]) * dx
+    with pytest.raises((fcn.AccuracyWarning, fcn.SolverError), match="determine"):
+        fcn.solve(fcn.FormProblem(F, u), GRID)
+
+
+@pytest.mark.parametrize("case", ["hidden constraint", "tiny stiff field"])
+def test_forms_do_not_ring(case):
+    both, tests, *_ = parts(fcn.box([3]), 1, 1)
+    (a, b), (v, q) = ufl.split(both), ufl.split(tests)
+    both.sub(0).interpolate(lambda x: 1 + 0 * x[0])
+    if case == "hidden constraint":  # a = b from the first instant, and both decay
+        F, read, exact = Dt(a + b) * (v + q) + 2 * (a * v + b * q), b, np.exp(-1) / 2
+    else:
+        F, read, exact = (Dt(a) + a) * v + (Dt(b) + 1e6 * (b - 1e-12)) * q, 1e12 * b, 1
+    problem, observe = fcn.FormProblem(F * dx, both), {"b": integral(both, read)}
+    series = fcn.solve(problem, fcn.uniform(1, 50), observe).series["b"]
+    assert series[-1] == pytest.approx(exact, rel=1e-3)

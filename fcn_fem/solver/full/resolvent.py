@@ -2,29 +2,48 @@
 
 import numpy as np
 
+from fcn_fem.errors import warn
 from fcn_fem.fem.space import diagonal
 from fcn_fem.fem.system import System
 from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.full.options import Options
 from fcn_fem.solver.statistics import Statistics
+from fcn_fem.time.control import StepFailure
+
+DOUBTFUL = 1e-6  # of a field; the estimate can be a hundred times too low
 
 
 class Resolvent:
-    """S = Σ s·k̂_j(s) M_j + K, at s = 1/end. A residual r that lasts changes u by about S⁻¹r.
+    """S = Σ s·k̂_j(s) M_j + K − N′(u), at s = 1/end. A lasting residual r changes u by about S⁻¹r.
 
     Unlike r, that is in the units of u, for any form. All methods are collective.
     """
 
-    def __init__(self, system: System, statistics: Statistics, options: Options) -> None:
+    def __init__(
+        self, system: System, u: np.ndarray, statistics: Statistics, options: Options
+    ) -> None:
         self.space, t = system.space, system.typical_times()[0]
         self.linear = LinearSolver(system, Statistics(), options)
+        self._rounding = np.zeros((len(self.space.fields),) * 2)
         stiffness = system.stiffness.at(t)
         if system.nonlinearity is not None:
-            slope = system.nonlinearity.jacobian(np.zeros(self.space.size), t)
-            stiffness = [*stiffness, (-1.0, slope)] if np.isfinite(slope.norm()) else stiffness
-        with statistics.timing("solves"):
-            self.linear.prepare(system.storage(system.memory.rates(system.end), t), stiffness)
-            self._rounding = np.array([self._spread(field) for field in self.space.fields])
+            stiffness = [*stiffness, (-1.0, system.nonlinearity.jacobian(u, t))]
+        try:
+            with statistics.timing("solves"):
+                self.linear.prepare(system.storage(system.memory.rates(system.end), t), stiffness)
+                spread = np.array([self._spread(field) for field in self.space.fields])
+        except StepFailure:
+            if system.nonlinearity is None:
+                raise
+            return  # singular in this one state, which the run may well leave
+        if (worst := spread.diagonal().max()) < DOUBTFUL:
+            self._rounding = spread
+        elif system.nonlinearity is None:
+            warn(
+                f"F: the result may be wrong, as rounding can change it by {min(worst, 1):.0e} of "
+                "its size. The equations leave something undetermined, such as a rigid motion, or "
+                "their coefficients differ too much; add a condition, or lessen the contrast"
+            )
 
     def solve(self, residual: np.ndarray) -> np.ndarray:
         return self.linear.solve(residual)
