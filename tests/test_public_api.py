@@ -12,7 +12,7 @@ from argparse import ArgumentParser
 import pytest
 
 import fcn_fem as fcn
-from fcn_fem.case.keys import DISTRIBUTED, KEYS
+from fcn_fem.case.keys import DISTRIBUTED, KEYS, TERMS
 from fcn_fem.case.reading import Case
 from fcn_fem.cli.main import COMMANDS
 from fcn_fem.solver.statistics import Statistics
@@ -56,7 +56,11 @@ def surface():
         importlib.import_module(f"fcn_fem.cli.{command}").add_arguments(parser := ArgumentParser())
         for action in parser._actions[1:]:
             yield f"fcn-fem {command} {' '.join(action.option_strings) or action.metavar}"
-    for section, keys in (*KEYS.items(), ("model.alpha", DISTRIBUTED)):
+    for section, keys in (
+        *KEYS.items(),
+        ("model.alpha", DISTRIBUTED),
+        ("model.memory", TERMS.kinds),
+    ):
         yield from (f"[{section}] {key}" for key in keys)
 
 

@@ -30,14 +30,15 @@ class Key:
 class Family:
     """The classes that one kind of table may stand for, such as all observables.
 
-    `forms` has the key that picks each class, with its other keys. `kinds` has all keys.
+    `forms` has the key that picks each class, with its other keys. `kinds` has all keys. A `kind`
+    is that of every field, whatever its annotation.
     """
 
-    def __init__(self, classes: Iterable[type]) -> None:
+    def __init__(self, classes: Iterable[type], kind: Kind | None = None) -> None:
         self._classes: dict[str, type] = {}
         self._keys: dict[str, dict[str, Key]] = {}
         for cls in classes:
-            keys = _keys_of(cls)
+            keys = _keys_of(cls, kind)
             if (form := next(iter(keys))) in self._classes:
                 raise TypeError(f"{form!r} would pick both {self._classes[form]} and {cls}")
             self._classes[form], self._keys[form] = cls, keys
@@ -53,6 +54,14 @@ class Family:
     def missing_from(self, entry: Mapping[str, Any]) -> list[str]:
         keys = self._keys_for(entry)
         return [name for name, key in keys.items() if key.is_required and name not in entry]
+
+    def key_of(self, entry: Mapping[str, Any], field: str) -> str | None:
+        """The key that holds this field of the class that `entry` picks."""
+        return next((n for n, key in self._keys_for(entry).items() if key.field == field), None)
+
+    def keys_holding(self, field: str) -> list[str]:
+        """The keys that hold a field of this name, in any class."""
+        return [*dict.fromkeys(filter(None, (self.key_of({f: True}, field) for f in self.forms)))]
 
     def build(self, entry: Mapping[str, Any]) -> Any:
         """The object that a checked table stands for."""
@@ -87,10 +96,10 @@ def exported_classes(home: str, method: str) -> list[type]:
     return [c for c in found if isinstance(c, type) and is_dataclass(c) and hasattr(c, method)]
 
 
-def _keys_of(cls: type) -> dict[str, Key]:
+def _keys_of(cls: type, kind: Kind | None) -> dict[str, Key]:
     """The key that picks the class comes first."""
     offered = [field for field in fields(cls) if field.init and field.metadata.get("case", True)]
-    keys = {field.name: Key(field.name, _kind(cls, field), _is_needed(field)) for field in offered}
+    keys = {f.name: Key(f.name, kind or _kind(cls, f), _is_needed(f)) for f in offered}
     named = [(f.metadata["case"], f) for f in offered if isinstance(f.metadata.get("case"), str)]
     positional = [(cls.__name__.lower(), field) for field in offered if not field.kw_only]
     if not (named or positional):

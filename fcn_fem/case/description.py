@@ -8,6 +8,7 @@ from fcn_fem.case.reading import Case
 from fcn_fem.case.survey import Survey, as_text
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
+from fcn_fem.studies.arguments import kernels_by_region
 
 
 def describe_mesh(path: str) -> list[list[str]]:
@@ -39,10 +40,7 @@ def describe_case(case: Case) -> list[list[str]]:
 
 def _equation(problem: Any) -> list[str]:
     """The terms that are there, and then their values."""
-    orders = sorted((part.order, part.weight) for part in problem._model.memory[0].kernel.parts)
-    terms = [f"{'' if w == 1 else f'{w:.6g}·'}D^{order:.6g} u" for order, w in orders]
-    if len(terms) > 4:
-        terms = [terms[0], f"... {len(terms) - 2} more orders ...", terms[-1]]
+    terms, legend = (_orders(problem), []) if problem.memory is None else _memory(problem)
     derivative = " + ".join(terms)
     if problem.capacity != 1:
         derivative = f"capacity·({derivative})" if len(terms) > 1 else f"capacity·{derivative}"
@@ -52,6 +50,32 @@ def _equation(problem: Any) -> list[str]:
     names = ["capacity"] * (problem.capacity != 1) + ["diffusivity"] + ["velocity"] * bool(drift)
     return [
         f"Equation: {derivative} − ∇·(diffusivity ∇u){drift} = {' + '.join(right.values()) or 0}",
+        *legend,
         *(f"  {name} = {as_text(getattr(problem, name))}" for name in [*names, *right, "initial"]),
         *(f"  with {name} = {value:.10g}" for name, value in problem.parameters.items()),
     ]
+
+
+def _orders(problem: Any) -> list[str]:
+    ((kernel, _),) = problem._model.memory
+    orders = sorted((part.order, part.weight) for part in kernel.parts)
+    terms = [f"{'' if w == 1 else f'{w:.6g}·'}D^{order:.6g} u" for order, w in orders]
+    if len(terms) > 4:
+        terms = [terms[0], f"... {len(terms) - 2} more orders ...", terms[-1]]
+    return terms
+
+
+def _memory(problem: Any) -> tuple[list[str], list[str]]:
+    """The terms, and a line for each kernel and weight that they name."""
+    terms, legend = [], []
+    for n, term in enumerate(problem.memory, start=1):
+        weight = "" if term.weight == 1 else f"w{n}·"
+        kernel, *others = kernels_by_region(term, problem.parameters)
+        if not others and kernel.single_order and kernel.weights[0] == 1:
+            terms.append(f"{weight}D^{kernel.single_order:.6g} u")
+        else:
+            terms.append(f"{weight}(k{n} ∗ u′)")
+            numbers = (f"{name} = {as_text(value)}" for name, value in term.numbers().items())
+            legend.append(f"  k{n} = {type(term).__name__}({'; '.join(numbers)})")
+        legend += [f"  w{n} = {as_text(term.weight)}"] if weight else []
+    return terms, legend

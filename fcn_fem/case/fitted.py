@@ -15,7 +15,7 @@ def check_fittable(case: Case, vary: list[str]) -> None:
     if not case.observe:
         raise InputError(f"{case.path}: a fit needs an [observe] entry for each measured column")
     # Such a weight becomes numbers when the case is read, so a fit would not see it change.
-    alpha = case.table["model"]["alpha"]
+    alpha = case.table["model"].get("alpha")
     weight = alpha.get("distributed", "") if isinstance(alpha, dict) else ""
     for name in re.findall(r"[^\W\d]\w*", str(weight)):
         if name in vary and name != "alpha":

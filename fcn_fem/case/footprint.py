@@ -3,13 +3,17 @@
 import math
 import resource
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
 
+from fcn_fem.case.memory import terms_from
 from fcn_fem.errors import InputError, count
 from fcn_fem.mesh.memory import machine_memory
+from fcn_fem.studies.arguments import is_uniform, kernels_by_region
+from fcn_fem.time.exponentials import blocks_of
 
 MEBIBYTE = 2**20
 MOST_CELLS = 10**100  # that the arithmetic takes
@@ -19,6 +23,9 @@ BYTES_PER_CELL = 120
 BYTES_PER_PAIR = 34  # of nodes in a cell: the matrices, their assembly and the preconditioner
 VECTORS = 100  # the history or the basis, and work space
 BYTES_PER_STEP = 100
+VECTORS_PER_RATE = 60  # each further tempering rate has modes of its own, copied at each fold
+VECTORS_PER_KERNEL = 20  # a row in each level that is held, and products with its mass matrix
+BYTES_PER_KERNEL_PAIR = 9  # that matrix
 
 
 @dataclass(frozen=True)
@@ -68,12 +75,30 @@ class Job:
             nodes = math.comb(degree + dimension, dimension)
             unknowns /= math.factorial(dimension)
         steps = self.stretch * time.get("steps", len(time.get("levels", ())))
-        vectors = VECTORS if self._is_fast else VECTORS + steps
+        kernels, modes = _beyond_one_kernel(self.table)
+        vectors = VECTORS + VECTORS_PER_KERNEL * kernels + (modes if self._is_fast else steps)
+        per_pair = BYTES_PER_PAIR + BYTES_PER_KERNEL_PAIR * kernels
         return (
-            (BYTES_PER_CELL + BYTES_PER_PAIR * nodes**2) * cells
+            (BYTES_PER_CELL + per_pair * nodes**2) * cells
             + 8 * vectors * unknowns
             + BYTES_PER_STEP * steps * MPI.COMM_WORLD.size
         )
+
+
+def _beyond_one_kernel(table: dict[str, Any]) -> tuple[int, int]:
+    """How many more kernels and history vectors the memory has than an `alpha`, at most."""
+    kernels, own, shared = [], 0, 0
+    for term in terms_from(table["model"]):
+        with suppress(InputError):  # the problem reports it, with its key
+            kernels += (found := kernels_by_region(term, table.get("parameters", {})))
+            if len(found) == 1 and is_uniform(term.weight):
+                shared = 1  # all such terms are summed into one kernel
+            else:
+                own += len(found)
+    powers = [block.has_powers for block in blocks_of(kernels)]
+    return max(own + shared - 1, 0), VECTORS_PER_RATE * max(sum(powers) - 1, 0) + 2 * powers.count(
+        False
+    )
 
 
 def available() -> int:

@@ -4,11 +4,25 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fcn_fem.case.classes import Family, exported_classes, picked
-from fcn_fem.case.kinds import DATA, NUMBER, NUMBERS, OPTIONS, SWITCH, TEXT, Kind, is_number
+from fcn_fem.case.kinds import (
+    DATA,
+    NUMBER,
+    NUMBERS,
+    OPTIONS,
+    SWITCH,
+    TERM_LIST,
+    TEXT,
+    Kind,
+    is_number,
+)
 from fcn_fem.errors import InputError, unknown
 
 OBSERVABLES = Family(exported_classes("observables", "bind"))
 FAMILIES = {"observe": OBSERVABLES}  # the sections whose keys are the fields of classes
+# Any number of a memory term may be text or a table by region. Its path is MEMORY and then its
+# place in the list, from 1.
+TERMS = Family(exported_classes("model", "parts"), DATA)
+MEMORY = ("model", "memory")
 
 # In the sections of NAMED the user chooses the names, and these are the keys of each entry.
 NAMED = ("boundary", "observe")
@@ -22,7 +36,7 @@ KEYS: dict[str, dict[str, Kind]] = {
         "alpha": DATA, "kappa": DATA, "source": DATA, "initial": DATA, "diffusivity": DATA,
         "capacity": DATA, "velocity": DATA, "reaction": DATA, "degree": NUMBER,
         "coordinates": TEXT, "projection": TEXT, "lumped": SWITCH, "stabilise": SWITCH,
-        "quadrature_degree": NUMBER,
+        "quadrature_degree": NUMBER, "memory": TERM_LIST,
     },
     "boundary": {"value": DATA, "inflow": DATA, "transfer": DATA, "ambient": DATA},
     "time": {
@@ -65,7 +79,7 @@ class BadKey(InputError):
 
 
 def check_keys(table: dict[str, Any]) -> None:
-    """Refuse an unknown key or a value of the wrong kind. A lone number becomes a list of one."""
+    """Refuse an unknown key or a value of the wrong kind. A lone value becomes a list of one."""
     for section, content in table.items():
         if section not in KEYS:
             raise _unknown((section,), "section", KEYS)
@@ -79,6 +93,8 @@ def check_keys(table: dict[str, Any]) -> None:
     alpha = table.get("model", {}).get("alpha")
     if isinstance(alpha, dict) and "distributed" in alpha:
         _check(("model", "alpha"), alpha, DISTRIBUTED)
+    for path, term in _terms(table):
+        _check_term_keys(path, term)
 
 
 def check_forms(table: dict[str, Any]) -> None:
@@ -88,6 +104,8 @@ def check_forms(table: dict[str, Any]) -> None:
             check_member(path, entry, family)
         elif forms := FORMS.get(path[0]):
             _check_form(path, entry, forms)
+    for path, term in _terms(table):
+        check_member(path, term, TERMS)
 
 
 def check_member(path: tuple[str, ...], entry: dict[str, Any], family: Family) -> None:
@@ -115,6 +133,21 @@ def _entries(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str,
                 raise BadKey((section, name), f"{section}.{name}: got {entry!r:.80}, {expected}")
 
 
+def _terms(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
+    for number, term in enumerate(table.get("model", {}).get("memory", ()), start=1):
+        yield (*MEMORY, str(number)), term
+
+
+def _check_term_keys(path: tuple[str, ...], term: dict[str, Any]) -> None:
+    for key in (key for key in term if key not in TERMS.kinds):
+        complaint = f"unknown key in [{'.'.join(path)}]: {key!r}"
+        if keys := TERMS.keys_holding(key):
+            raise BadKey((*path, key), f"{complaint}; write the {key} as {' or '.join(keys)}")
+        if key in KEYS["model"] and key not in ("alpha", "memory"):
+            raise BadKey((*path, key), f"{complaint}; it belongs in [model], above the terms")
+    _check(path, term, TERMS.kinds_in(term))
+
+
 def _check(path: tuple[str, ...], entry: dict[str, Any], known: dict[str, Kind]) -> None:
     for key, value in entry.items():
         if key not in known:
@@ -122,7 +155,7 @@ def _check(path: tuple[str, ...], entry: dict[str, Any], known: dict[str, Kind])
         if not known[key].admits(value):
             name = ".".join((*path, key))
             raise BadKey((*path, key), f"{name}: got {value!r:.80}, expected {known[key].words}")
-        if known[key].is_list and is_number(value):
+        if known[key].is_list and (is_number(value) or isinstance(value, dict)):
             entry[key] = [value]
 
 

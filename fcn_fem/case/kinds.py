@@ -11,7 +11,7 @@ class Kind:
 
     words: str
     admits: Callable[[Any], bool]
-    is_list: bool = False  # a lone number stands for a list of one
+    is_list: bool = False  # a lone value stands for a list of one
 
     def or_true(self) -> "Kind":
         if self.admits(True):
@@ -38,6 +38,11 @@ def _is_options(value: Any) -> bool:
     return isinstance(value, dict) and all(isinstance(v, str | int | float) for v in value.values())
 
 
+def _is_tables(value: Any) -> bool:
+    tables = value if isinstance(value, list) else [value]
+    return bool(tables) and all(isinstance(table, dict) for table in tables)
+
+
 NUMBER = Kind("a number", is_number)
 NUMBERS = Kind("a list of numbers", _is_numbers, is_list=True)
 TEXT = Kind("text in quotes", lambda value: isinstance(value, str) and bool(value.strip()))
@@ -45,4 +50,7 @@ SWITCH = Kind("true or false", lambda value: isinstance(value, bool))
 TRUE = Kind("true", lambda value: value is True)
 DATA = Kind("a number, an expression in quotes, or a list or table of these", _is_data)
 PLACE = Kind("true, a name or a number", lambda v: isinstance(v, str | int) and v is not False)
+TERM_LIST = Kind(
+    'a list of terms, as in [{ order = 1 }, { exchange = 2, weight = "c" }]', _is_tables, True
+)
 OPTIONS = Kind("a table of PETSc options", _is_options)

@@ -89,8 +89,13 @@ def _complete(table: dict[str, Any], home: Path) -> None:
     mesh, model, time = (table.setdefault(section, {}) for section in ("mesh", "model", "time"))
     if form_of("mesh", mesh) is None:
         raise BadKey(("mesh",), '[mesh] needs a file, as in file = "part.msh", or cells = [64, 64]')
-    if "alpha" not in model:
-        raise BadKey(("model",), "[model] needs alpha, the order of the time derivative")
+    if "alpha" not in model and "memory" not in model:
+        raise BadKey(("model",), "[model] needs alpha, the order of the time derivative, or memory")
+    if "alpha" in model and "memory" in model:
+        raise BadKey(
+            ("model", "alpha"),
+            "model: alpha cannot be used with memory; write it as a term, as in { order = 0.6 }",
+        )
     if "end" not in time and "levels" not in time:
         raise BadKey(("time",), "[time] needs an end, as in end = 1.0")
     if form_of("time", time) is None:

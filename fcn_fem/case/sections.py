@@ -6,6 +6,7 @@ import numpy as np
 
 import fcn_fem as fcn
 from fcn_fem.case.keys import OBSERVABLES, BadKey, form_of
+from fcn_fem.case.memory import naming_keys, terms_from
 from fcn_fem.errors import InputError
 from fcn_fem.model.expressions.parser import checked_parameters, parse
 from fcn_fem.time.adaptive.request import Adaptive
@@ -31,13 +32,18 @@ def grid_from(time: dict[str, Any]) -> Adaptive | np.ndarray:
 def problem_from(table: dict[str, Any], domain: Any) -> Any:
     """Collective."""
     parameters = checked_parameters(table.get("parameters"))
-    model = table["model"] | {"alpha": _orders(table["model"]["alpha"], parameters)}
+    model = dict(table["model"])
+    if "memory" in model:
+        model["memory"] = terms_from(model)
+    else:
+        model["alpha"] = _orders(model["alpha"], parameters)
     if "boundary" in table:
         model["boundary"] = {
             name: getattr(fcn, CONDITIONS[str(form_of("boundary", entry))])(**entry)
             for name, entry in table["boundary"].items()
         }
-    return fcn.Problem(domain, parameters=parameters, **model)
+    with naming_keys(table["model"]):
+        return fcn.Problem(domain, parameters=parameters, **model)
 
 
 def _orders(alpha: Any, parameters: dict[str, float]) -> Any:

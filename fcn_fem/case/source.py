@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from fcn_fem.case.keys import KEYS, NAMED, BadKey
+from fcn_fem.case.keys import KEYS, MEMORY, NAMED, BadKey
 from fcn_fem.errors import InputError
 
 DEEPEST = 20  # tables and lists within each other
@@ -69,6 +69,9 @@ class Source:
                 return f"--set {setting:.80}"
         code, position = self._code(keep_strings=True), None
         for depth, key in enumerate(path):
+            if position and path[:depth] == MEMORY:
+                position = _start_of_term(f"\n{code}", position, int(key))
+                continue
             before = r"[\s\[{,.]" if depth else r"\n[ \t\[]*"
             pattern = re.compile(rf"""{before}["']?({re.escape(key)})["']?\s*[=.\]]""")
             if not (found := pattern.search(f"\n{code}", position or 0)):
@@ -111,6 +114,20 @@ class Source:
                     f"{self.name}, line {line}: the list {found[0]:.80} is ambiguous: {COMMA}, "
                     "or else put a space after every comma"
                 )
+
+
+def _start_of_term(code: str, position: int, number: int) -> int:
+    """Where the memory term with this number opens, given the `position` after the word memory."""
+    code = STRING_OR_COMMENT.sub(lambda part: re.sub(r"[][{}]", " ", part[0]), code)
+    headers = re.finditer(r"""\[\[[ \t"']*model[ \t"'.]+memory[ \t"']*\]\]""", code)
+    starts, depth = [header.end() for header in headers], 0
+    if re.match(r"""["']?\s*=\s*\[""", code[position:]):
+        for bracket in re.finditer(r"[][{}]", code[position:]):
+            if bracket[0] == "{" and depth == 1:
+                starts.append(position + bracket.start())
+            if not (depth := depth + (1 if bracket[0] in "[{" else -1)):
+                break
+    return starts[number - 1] if number <= len(starts) else position
 
 
 def is_outsized(value: Any, depth: int = 0) -> bool:

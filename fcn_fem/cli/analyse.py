@@ -5,7 +5,6 @@ from pathlib import Path
 
 import fcn_fem as fcn
 from fcn_fem import analysis
-from fcn_fem.analysis.arguments import theory_order
 from fcn_fem.cli.arguments import add_picture_arguments
 from fcn_fem.errors import positive
 from fcn_fem.io.pictures import ANALYSIS_PICTURE
@@ -23,13 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from fcn_fem.parallel import on_root
-    from fcn_fem.studies.theory import as_run
+    from fcn_fem.studies.theory import as_run, order_of
 
     case = fcn.read_case(arguments.case, arguments.settings)
     path, comm = Path(arguments.output or case.folder, NAME), case.problem.domain.comm
     on_root(comm, ANALYSIS_PICTURE.target(path, arguments.overwrite).check_ahead)
     with case.source.locating():
-        alpha = theory_order(case.problem._model.memory[0].kernel)
+        alpha = order_of(case.problem)
         sigma = alpha if arguments.sigma is None else positive("--sigma", arguments.sigma)
         levels, kappa, notes = as_run(case.problem, case.grid, case.times or (), **case.options)
     scheme = case.options.get("scheme", "alikhanov")

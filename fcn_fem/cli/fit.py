@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="NAMES",
-        help="alpha and entries of [parameters], as in alpha,D",
+        help="alpha and entries of [parameters], as in alpha,D; with memory, parameters only",
     )
     parser.add_argument(
         "--bounds",

@@ -5,10 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from fcn_fem.analysis.arguments import dense_levels
+from fcn_fem.analysis.arguments import dense_levels, theory_order
+from fcn_fem.errors import InputError
 from fcn_fem.model.problem import Problem
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.solution import levels_of
+
+
+def order_of(problem: Problem) -> float:
+    """α, if the whole memory is D^α with 0 < α < 1."""
+    (kernel, weight), *others = problem._model.memory
+    is_plain = kernel.single_order not in (None, 1) and kernel.weights[0] == 1
+    if problem.memory is not None and (others or weight is not None or not is_plain):
+        raise InputError(
+            "memory: expected one order below 1, the same everywhere and with no weight, "
+            "tempering or exchange; the theorems cover nothing else. Measure the errors of this "
+            "model with converge"
+        )
+    return theory_order(kernel)
 
 
 def as_run(
