@@ -1,5 +1,6 @@
 """What the commands print and refuse, called in this process, on any number of ranks."""
 
+import json
 import re
 import signal
 from pathlib import Path
@@ -19,6 +20,21 @@ mesh = { cells = [4, 6], size = [2, 3] }
 model = { alpha = 0.5, initial = 1, coordinates = "cylindrical", kappa = 3, capacity = 6 }
 boundary = { ymax = { value = "t" }, "x > 1.99 and y < 1.01" = { inflow = 2 } }
 time = { end = 1, steps = 8, gamma = 2 }
+"""
+LEVELS = fcn.graded(1, 40, 2).tolist()
+COLUMN = f"""
+mesh.cells = [8]
+parameters.lam = 2
+time.levels = {LEVELS}
+observe.mass.total = true
+[model]
+initial = "sin(pi*x)"
+diffusivity = 0.2
+memory = [
+  {{ order = 1 }},
+  {{ order = 0.6, tempered = "lam", weight = "x" }},
+  {{ exchange = 4, weight = 2 }},
+]
 """
 
 
@@ -117,6 +133,9 @@ def test_analyse_uses_the_growth_rate_and_the_grid_of_a_run(command):
         ("converge --in-space 30", "cannot fit in memory"),
         ("converge --output case.toml/pictures", "cannot write"),
         ("analyse --set model.alpha=1", "theorems cover nothing else"),
+        ("analyse --set model.memory={order=0.5,tempered=1}", "memory: expected one order"),
+        ("analyse --set model.memory={order=0.5,weight='1+x'}", "memory: expected one order"),
+        ("analyse --set model.memory=[{order=0.5},{order=1,weight='x'}]", "memory: expected one"),
         ("analyse --set time.steps=6000", "at most 5000"),
     ],
 )
@@ -125,6 +144,43 @@ def test_bad_input_gets_one_message(command, line, cause):
     assert (status, out) == (2, "")
     assert err.startswith("fcn-fem: error: ") and err.count("\n") == 1 and cause in err
     assert not Path("results").exists()
+
+
+@pytest.mark.long
+def test_the_commands_know_memory(command):
+    on_root(COMM, lambda: Path("case.toml").write_text(COLUMN))
+    out = command("check")[1]
+    assert "Equation: D^1 u + w2·(k2 ∗ u′) + w3·(k3 ∗ u′) − ∇·(diffusivity ∇u) = 0\n" in out
+    assert "  k2 = Tempered(order = 0.6; rate = lam)\n  w2 = x\n" in out
+    assert command("converge", "--in-time", 2, "--in-space", 0)[0] == 0
+
+    assert command("run", "--output", "whole")[0] == 0
+    assert command("run", "--set", f"time.levels={LEVELS[:21]}")[0] == 0
+    for change in ("2.tempered=3", "2.weight=1-x", "3.exchange=1"):
+        status, _, err = command("run", "--resume", "--set", f"model.memory.{change}")
+        assert status == 2 and re.search("memory|weight of kernel", err)
+    assert command("run", "--resume")[0] == 0
+    whole, resumed = (
+        np.genfromtxt(f"{name}/series.csv", delimiter=",")[1:] for name in ("whole", "results")
+    )
+    np.testing.assert_allclose(resumed, whole, rtol=1e-7)
+    stored = json.loads(Path("results/run.json").read_bytes())["case"]
+    assert stored["model"] == fcn.read_case("case.toml").table["model"]
+
+    on_root(COMM, lambda: np.savetxt("data.txt", whole[8::4], header="t mass", comments=""))
+    words = ["fit", "case.toml", "data.txt", "--vary"]
+    status, _, err = command(*words, "alpha")
+    assert status == 2 and "memory in place of alpha" in err
+    assert command(*words, "lam", "--set", "parameters.lam=3")[0] == 0
+    fitted = fcn.read_case("fit/fitted.toml")
+    assert fitted.table["model"] == stored["model"]
+    assert fitted.problem.parameters["lam"] == pytest.approx(2, rel=1e-3)
+
+
+@pytest.mark.serial
+def test_analyse_takes_one_plain_term_as_alpha(command):
+    status, out, _ = command("analyse", "--set", "model.memory.order=0.4")
+    assert status == 0 and "α = 0.4, 8 steps to t = 1" in out
 
 
 def test_a_warning_is_one_plain_line(command):

@@ -52,7 +52,7 @@ def doubts(misfit: Misfit, optimum: Optimum, found: dict[str, Estimate]) -> list
             "The optimiser did not converge, so the values are only the best that it reached. "
             f"Start from them or from others, allow more trials, or vary fewer.{failure}"
         ]
-    said = [*_of_separation(optimum, found), *_of_bounds(misfit.unknowns, found)]
+    said = [*_of_separation(optimum, found), *_of_bounds(misfit, found)]
     said += _of_the_model(misfit.experiment.data, optimum)
     if shifted := [name for name, flag in zip(found, optimum.is_shifted, strict=True) if flag]:
         said.append(
@@ -88,15 +88,16 @@ def _of_separation(optimum: Optimum, found: dict[str, Estimate]) -> list[str]:
     return said
 
 
-def _of_bounds(unknowns: list[Unknown], found: dict[str, Estimate]) -> list[str]:
+def _of_bounds(misfit: Misfit, found: dict[str, Estimate]) -> list[str]:
     said = []
-    for unknown in unknowns:
+    ordinary = "ordinary diffusion" if misfit.problem.memory is None else "an ordinary derivative"
+    for unknown in misfit.unknowns:
         name, estimate = unknown.name, found[unknown.name]
         if estimate.status != "at a bound":
             continue
         side = "lower" if estimate.value == unknown.low else "upper"
         said.append(
-            f"{name} is at its upper bound, 1, which is ordinary diffusion. The model cannot "
+            f"{name} is at its upper bound, 1, which is {ordinary}. The model cannot "
             "follow data that call for more."
             if estimate.low is not None
             else f"{name} is stuck at its {side} bound, {estimate.value:g}: the data call for a "

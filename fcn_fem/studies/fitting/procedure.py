@@ -7,14 +7,21 @@ from typing import Any
 import numpy as np
 
 from fcn_fem.errors import InputError, SolverError, count, warn
+from fcn_fem.model.forms import FormProblem
 from fcn_fem.model.problem import Problem
 from fcn_fem.parallel import on_root
-from fcn_fem.studies.fitting.classical import compare, fit_classical
+from fcn_fem.studies.fitting.classical import (
+    ClassicalFit,
+    compare,
+    fit_classical,
+    only_orders_remember,
+)
 from fcn_fem.studies.fitting.files import FitFiles, contents
 from fcn_fem.studies.fitting.judgement import doubts, estimates, residual_of
 from fcn_fem.studies.fitting.measurements import read_measurements
 from fcn_fem.studies.fitting.misfit import Experiment, Misfit, grid_for
-from fcn_fem.studies.fitting.result import Fit
+from fcn_fem.studies.fitting.ordinary import has_memory
+from fcn_fem.studies.fitting.result import Fit, rival_name
 from fcn_fem.studies.fitting.search import Optimum, search
 from fcn_fem.studies.fitting.unknowns import altered, choose_unknowns, values_at
 
@@ -39,12 +46,18 @@ def fit(
 ) -> Fit:
     """Fit "alpha" and the parameters that `vary` names, from the values in `problem`.
 
+    With `memory`, the numbers of its terms vary as parameters, as in `Tempered("a", "lam")`.
     `data` is the path of a table, or `{name: column}`, with the column "t", columns named as in
     `observe`, and optional standard deviations in "NAME_sd". `bounds` maps names to (low, high).
     `grid` is adaptive by default, and is made to land on the measured times. `output` is a folder
     for the results, in which the data are called `label`. `max_trials` limits the
     optimiser's steps, and the `options` are those of `march`. Collective.
     """
+    if isinstance(problem, FormProblem):
+        raise InputError(
+            "problem: got a FormProblem, which has no named parameters to vary; expected an "
+            "fcn.Problem. To fit a form, call fcn.solve from an optimiser of your own"
+        )
     if not isinstance(problem, Problem):
         raise InputError(f"problem: got {problem!r:.80}, expected an fcn.Problem")
     if not (isinstance(observe, Mapping) and observe and all(isinstance(n, str) for n in observe)):
@@ -74,15 +87,17 @@ def fit(
 def _fitted(misfit: Misfit, max_trials: int) -> Fit:
     unknowns, data, runs = misfit.unknowns, misfit.experiment.data, misfit.experiment.runs
     optimum = search(misfit, np.zeros(len(unknowns)), SHARE, max_trials)
-    order = next((unknown for unknown in unknowns if unknown.is_order), None)
+    orders = [unknown for unknown in unknowns if unknown.is_order]
+    values = values_at(unknowns, optimum.tangent.point)
     rival, trouble = None, []
-    if order is not None or any(kernel.has_past for kernel, _ in misfit.problem._model.memory):
+    if orders or has_memory(misfit.problem) or has_memory(altered(misfit.problem, values)):
         try:
             rival = fit_classical(misfit, optimum, max_trials)
         except (InputError, SolverError) as error:
-            trouble = [f"The fit with alpha = 1 failed, so there is no comparison: {error}."]
-    if rival and order and order.high == 1 and _is_local(optimum, rival[1]):
-        values = values_at(rival[0].unknowns, rival[1].tangent.point) | {order.name: 1.0}
+            name = rival_name(misfit.problem)
+            trouble = [f"The fit with {name} failed, so there is no comparison: {error}."]
+    if rival and _is_local(optimum, rival.optimum) and _can_reach(misfit, rival):
+        values |= rival.values | {order.name: 1.0 for order in orders}
         start = np.array([unknown.coordinate(values[unknown.name]) for unknown in unknowns])
         optimum = search(misfit, start, SHARE, max_trials)
 
@@ -98,7 +113,7 @@ def _fitted(misfit: Misfit, max_trials: int) -> Fit:
         },
         residual=residual_of(data, optimum),
         converged=optimum.converged,
-        classical=compare(optimum, found[order.name] if order else None, *rival) if rival else None,
+        classical=compare(misfit, optimum, found, rival) if rival else None,
         time_error={name: values[name] - refined[name] for name in values},
         runs={"total": sum(runs.values()), **runs},
         warnings=doubts(misfit, optimum, found) + trouble,
@@ -110,5 +125,12 @@ def _fitted(misfit: Misfit, max_trials: int) -> Fit:
 
 
 def _is_local(optimum: Optimum, classical: Optimum) -> bool:
-    """Whether α = 1, which the optimiser was free to choose, is clearly better than its choice."""
+    """Whether ordinary diffusion is clearly better than the optimiser's choice."""
     return optimum.converged and classical.tangent.misfit < 0.9 * optimum.tangent.misfit
+
+
+def _can_reach(misfit: Misfit, rival: ClassicalFit) -> bool:
+    """Whether the classical optimum is a point within the bounds of the fit. Collective."""
+    names = {unknown.name for unknown in misfit.unknowns}
+    is_free = all(unknown.high == 1 for unknown in misfit.unknowns if unknown.is_order)
+    return is_free and rival.values.keys() <= names and only_orders_remember(misfit)

@@ -11,6 +11,11 @@ from fcn_fem.studies.fitting.misfit import Curves
 WIDTH = 100
 
 
+def rival_name(problem: Problem) -> str:
+    """What the classical fit is "with"."""
+    return "alpha = 1" if problem.memory is None else "ordinary diffusion"
+
+
 @dataclass(frozen=True)
 class Estimate:
     """A value with its 95% interval. `low` and `high` are None if no interval would be honest.
@@ -46,7 +51,11 @@ class Residual:
 
 @dataclass(frozen=True)
 class Classical:
-    """The best fit with α = 1. `supports_fractional` is None if the comparison cannot tell."""
+    """The best fit with ordinary diffusion, and what the data support against it.
+
+    `supports_memory` and `supports_fractional` are None if the comparison cannot tell. They differ
+    only for a model with exchange, whose success says nothing of fractional orders.
+    """
 
     values: dict[str, float]
     residual: Residual
@@ -54,13 +63,14 @@ class Classical:
     supports_fractional: bool | None
     verdict: str
     curves: Curves = field(repr=False, compare=False)
+    supports_memory: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The result of `fit`, the same on every rank. Print it for a summary.
 
-    `problem` holds the fitted values. `classical` is None if α is held at 1. Each of the
+    `problem` holds the fitted values. `classical` is None if the model has no memory. Each of the
     `warnings` is a reason not to take the values as they stand. `time_error` is how far the time
     grid moves each value, and `runs` counts the solver's runs by purpose, with their "total".
     """
@@ -100,8 +110,8 @@ class Fit:
         return "\n".join(
             [
                 f"{'Fitted' if self.converged else 'Failed to fit'} {residual.points} points in "
-                f"{runs['total']} runs ({runs['fit']} to fit, {runs['classical']} with alpha = 1, "
-                f"{runs['grid']} for the time grids):",
+                f"{runs['total']} runs ({runs['fit']} to fit, {runs['classical']} with "
+                f"{rival_name(self.problem)}, {runs['grid']} for the time grids):",
                 *(f"  {name:<{width}} = {entry}" for name, entry in self.parameters.items()),
                 *(textwrap.fill(text, WIDTH, subsequent_indent="  ") for text in paragraphs),
             ]

@@ -55,18 +55,22 @@ def _from_the_residuals(tangent: Tangent) -> np.ndarray:
     return widths
 
 
-def p_value(tangent: Tangent, spread: Spread, classical_misfit: float) -> float:
+def p_value(tangent: Tangent, spread: Spread, classical_misfit: float, extra: int = 1) -> float:
     """How likely noise alone lets α < 1 lower the misfit this much, if the truth is α = 1.
 
-    The test is one-sided, because α = 1 is the end of the range.
+    The test is one-sided, because α = 1 is the end of the range. With q `extra` values that
+    the classical model lacks, it is the bound (P(χ²_(q−1) > gain) + P(χ²_q > gain))/2, which holds
+    for any cone of alternatives.
     """
     gain = classical_misfit - tangent.misfit
     if gain <= 0:
         return 1.0
+    counts = np.arange(max(extra - 1, 1), extra + 1)
     if spread.uses_deviations:
-        return float(special.chdtrc(1, gain)) / 2
-    variance = tangent.misfit / tangent.freedom
-    return float(special.fdtrc(1, tangent.freedom, gain / variance)) / 2 if variance else 0.0
+        return float(special.chdtrc(counts, gain).sum()) / 2
+    if not (variance := tangent.misfit / tangent.freedom):
+        return 0.0
+    return float(special.fdtrc(counts, tangent.freedom, gain / variance / counts).sum()) / 2
 
 
 def trend_score(times: np.ndarray, residuals: np.ndarray) -> float:

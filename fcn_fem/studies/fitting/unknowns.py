@@ -10,6 +10,7 @@ import numpy as np
 
 from fcn_fem.errors import InputError, unknown
 from fcn_fem.model.problem import Problem
+from fcn_fem.studies.arguments import is_argument
 
 LEAST_ORDER = 0.01
 ORDER_STRIDE = 0.2  # changes a curve about as much as a factor of e in the diffusivity
@@ -70,8 +71,13 @@ def choose_unknowns(problem: Problem, vary: Any, bounds: Any) -> list[Unknown]:
         raise InputError("vary: got no names, expected alpha or parameters")
     if not isinstance(bounds, Mapping | None):
         raise InputError(f"bounds: got {bounds!r:.80}, expected {{name: (low, high)}}")
-    known = list(dict.fromkeys(["alpha", *problem.parameters]))
+    known = list(dict.fromkeys(["alpha"] * (problem.memory is None) + [*problem.parameters]))
     for name in names:
+        if name == "alpha" and name not in known:
+            raise InputError(
+                "vary: the model has memory in place of alpha; write the order of a term as a "
+                'parameter, as in order = "a", and vary that'
+            )
         if name not in known:
             raise InputError(f"vary: {unknown('parameter', name, known)}")
         if names.count(name) > 1:
@@ -83,9 +89,12 @@ def choose_unknowns(problem: Problem, vary: Any, bounds: Any) -> list[Unknown]:
 
 
 def _unknown(problem: Problem, name: str, bounds: Any) -> Unknown:
-    is_order = name not in problem.parameters or name == str(problem.alpha).strip()
+    if problem.memory is None:
+        is_order = name not in problem.parameters or name == str(problem.alpha).strip()
+    else:
+        is_order = is_argument(problem, name, "order")
     start = problem.parameters.get(name, problem.alpha)
-    if name == "alpha" and not is_order:
+    if name == "alpha" and not is_order and problem.memory is None:
         raise InputError("vary: 'alpha' is both the order and a parameter; rename the parameter")
     if not isinstance(start, numbers.Real):
         raise InputError(
@@ -101,6 +110,10 @@ def _unknown(problem: Problem, name: str, bounds: Any) -> Unknown:
         if low >= high:
             raise InputError(f"bounds: {name} cannot vary above {low:g}, as it is at most 1")
         return Unknown(name, start, low, high, ORDER_STRIDE, is_order=True)
+    if is_argument(problem, name, "rate") or is_argument(problem, name, "weight"):
+        low = max(low, 0.0)
+        if low >= high:
+            raise InputError(f"bounds: {name} cannot vary below {high:g}, as it is at least 0")
     if start > 0 and (low >= 0 or bounds[0] is None):
         return Unknown(name, start, max(low, 0.0), high, None)
     reach = max((abs(bound) for bound in (low, high) if math.isfinite(bound)), default=0.0)
