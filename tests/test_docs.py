@@ -72,6 +72,7 @@ def test_the_square_demo_speaks_once_on_two_ranks(tmp_path):
         ("slab1d", "overview", "Uptake"),
         ("tablet3d", "overview", "Released after 24 h"),
         ("tracer", "breakthrough", "ordinary dispersion"),
+        ("column", "tails", "Exchange: peak"),
         ("fisher_front", "overview", "Occupied"),
         ("fit_tablet", "fit", "support a fractional model"),
         ("paper_tables", "tables", "2.78e-04   2.2177e-04  2.21"),
