@@ -184,7 +184,7 @@ def _tempered_moments(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     gap, step, order, rate = np.broadcast_arrays(*arrays)
     mean, moment = np.zeros((2, *gap.shape))
-    is_smooth = (step <= GAUSS_RANGE * gap) & (rate * step <= GAUSS_DECAY)
+    is_smooth = ((step <= GAUSS_RANGE * gap) | (order == 0)) & (rate * step <= GAUSS_DECAY)
     is_remembered = rate * gap < FORGOTTEN
 
     at = is_smooth & is_remembered
