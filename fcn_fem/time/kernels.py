@@ -111,9 +111,7 @@ class Kernel:
             return np.full(len(steps), scheme.offset)
         if self.single_order is not None:
             return np.full(len(steps), self.single_order / 2)
-        # Beside a quadratic on the last interval, θ need only be near the root.
-        enough, offsets = 1e-2 if scheme.quadratic_last else 1e-14, np.full(len(steps), 0.25)
-        slope, before = np.ones(len(steps)), None
+        offsets, slope, before = np.full(len(steps), 0.25), np.ones(len(steps)), None
         for _ in range(20):  # the secant method, on a nearly straight line
             centroid = self.last_interval((1 - offsets) * steps)[1]
             gap = offsets - (0.5 - centroid) / (1 - centroid)
@@ -121,7 +119,7 @@ class Kernel:
                 moved = offsets - before[0]
                 np.divide(gap - before[1], moved, out=slope, where=np.abs(moved) > 1e-10)
             before, offsets = (offsets, gap), offsets - gap / slope
-            if np.abs(gap).max() < enough:
+            if np.abs(gap).max() < 1e-9:  # the error left is that times the one before
                 break
         return np.maximum(offsets, 0.0)
 
