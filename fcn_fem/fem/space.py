@@ -86,11 +86,16 @@ class Space:
         """The whole local vector, with the largest value that any rank holds. Collective."""
         if self.comm.size == 1:
             return local
-        vector = self._scratch.x
-        vector.array[:] = local
-        vector.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
-        vector.scatter_forward()
-        return vector.array.copy()
+        # Not the scratch vector's `petsc_vec`: the garbage collector would destroy that, which is
+        # collective, at another moment on each rank.
+        dofmap, entries = self.functions.dofmap, np.array(local, dtype=float)
+        ghosts, sizes = dofmap.index_map.ghosts.astype(PETSc.IntType), (self.owned, self.unknowns)
+        vector = PETSc.Vec().createGhostWithArray(
+            ghosts, entries, sizes, dofmap.index_map_bs, self.comm
+        )
+        vector.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+        vector.destroy()
+        return self.with_ghosts(entries[: self.owned])
 
     def product(self, matrix: Any, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
         """The owned entries of matrix × vector. Collective."""
