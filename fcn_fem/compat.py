@@ -52,14 +52,20 @@ def _partitioner(mode: dolfinx.mesh.GhostMode) -> Any:
 
 
 def create_mesh(
-    comm: MPI.Comm, shape: str, degree: int, points: np.ndarray, cells: np.ndarray
+    comm: MPI.Comm,
+    shape: str,
+    degree: int,
+    points: np.ndarray,
+    cells: np.ndarray,
+    ghosts: bool = False,
 ) -> dolfinx.mesh.Mesh:
-    """A partitioned mesh, from cells with equispaced nodes. Collective."""
+    """A partitioned mesh, from cells with equispaced nodes, with `ghosts` if asked. Collective."""
     variant = basix.LagrangeVariant.equispaced if degree > 2 else basix.LagrangeVariant.unset
     element = basix.ufl.element(
         "Lagrange", shape, degree, variant, shape=(points.shape[1],), dtype=np.float64
     )
-    partitioner = _partitioner(ghost_mode(points.shape[1])) if comm.size > 1 else None
+    mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else ghost_mode(points.shape[1])
+    partitioner = _partitioner(mode) if comm.size > 1 else None
     # By keyword, because 0.10 swapped the points and the element.
     return dolfinx.mesh.create_mesh(
         comm, cells=cells, x=points, e=ufl.Mesh(element), partitioner=partitioner

@@ -110,7 +110,21 @@ class Domain:
                 require_room(MPI.COMM_SELF, f"refining {times} times", whole.shape, cells)
                 for _ in range(times):
                     whole = refined(whole)
-        return Domain._from_parts(spread(self.comm, whole))
+        return Domain._from_parts(spread(self.comm, whole, self._has_ghost_cells()))
+
+    def with_ghost_cells(self) -> "Domain":
+        """The domain with the same groups, where each rank also holds the cells next to its own.
+
+        Integrals over interior facets need those. It is this domain itself if that has them, or
+        lies on one rank. Collective.
+        """
+        if self.comm.size == 1 or self._has_ghost_cells():
+            return self
+        whole = collect(self.mesh, self.regions, self.boundaries)
+        return Domain._from_parts(spread(self.comm, whole, ghosts=True))
+
+    def _has_ghost_cells(self) -> bool:
+        return self.comm.allreduce(self.mesh.topology.index_map(self.dimension).num_ghosts) > 0
 
     def __repr__(self) -> str:
         topology = self.mesh.topology

@@ -30,14 +30,14 @@ def facets_of_cells(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     return mesh.topology.connectivity(dimension, dimension - 1).array.reshape(-1, per_cell)
 
 
-def spread(comm: MPI.Comm, whole: WholeMesh | None) -> Parts:
+def spread(comm: MPI.Comm, whole: WholeMesh | None, ghosts: bool = False) -> Parts:
     """Partition the mesh that rank 0 holds, with its regions and boundaries. Collective."""
     shape, degree, points, cells = comm.bcast(
         whole and (whole.shape, whole.degree, whole.points[:0], whole.cells[:0])
     )
     if whole is not None:
         points, cells = whole.points, whole.cells
-    mesh = compat.create_mesh(comm, shape, degree, points, cells)
+    mesh = compat.create_mesh(comm, shape, degree, points, cells, ghosts)
     connect(mesh)
     facets = facets_of_cells(mesh)
     holdings = comm.gather(np.array(mesh.topology.original_cell_index))
