@@ -8,37 +8,41 @@ import numpy as np
 from fcn_fem.errors import InputError
 from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import Sampler, tabulate
+from fcn_fem.parallel import largest
 
 SLACK = 1e-7  # of a cell's size
+TIE = 1e-9  # of a cell's size: a point this near to a facet lies on it
 
 
 def probe_weights(space: ScalarSpace, given: Any) -> np.ndarray:
     """The weights of the owned nodal values in the value at a point. Collective."""
-    point, sampler = _point(space, given), space.sampler
-    found = min(
-        ((*_locate(sampler, cell, point), cell) for cell in _candidates(sampler, point)),
-        key=lambda entry: entry[0],
-        default=(np.inf, None, None),
-    )
-    distances = space.comm.allgather(found[0])
-    if min(distances) > SLACK:
-        spans = zip("xyz", space.low, space.high, strict=False)
+    sampler, weights = space.sampler, np.zeros(space.size)
+    found = cells_at(sampler, given)
+    count = space.comm.allreduce(len(found))
+    for cell, reference in found.items():
+        weights[sampler.dofs[cell]] += tabulate(sampler.element, reference[None])[0, 0] / count
+    return space.accumulated(weights)
+
+
+def cells_at(sampler: Sampler, given: Any) -> dict[int, np.ndarray]:
+    """The owned cells that hold a point, each with its reference coordinates there. Collective."""
+    point = _point(sampler.dimension, given)
+    found = {cell: _locate(sampler, cell, point) for cell in _candidates(sampler, point)}
+    least = -largest(sampler.mesh.comm, -np.array([distance for distance, _ in found.values()]))
+    if least > SLACK:
+        spans = zip("xyz", sampler.low, sampler.high, strict=False)
         raise InputError(
             f"the probe at {point.tolist()} is outside the mesh, which lies within "
             + ", ".join(f"{low:g} <= {axis} <= {high:g}" for axis, low, high in spans)
         )
-    weights = np.zeros(space.size)
-    if space.comm.rank == np.argmin(distances):
-        weights[sampler.dofs[found[2]]] = tabulate(sampler.element, np.array([found[1]]))[0, 0]
-    return space.accumulated(weights)
+    return {cell: where for cell, (distance, where) in found.items() if distance <= least + TIE}
 
 
-def _point(space: ScalarSpace, given: Any) -> np.ndarray:
+def _point(size: int, given: Any) -> np.ndarray:
     try:
         point = np.array(given, dtype=float).reshape(-1)
     except (TypeError, ValueError):
         point = np.empty(0)
-    size = space.dimension
     if not size <= len(point) <= 3 or point[size:].any() or not np.isfinite(point).all():
         raise InputError(f"the probe: got {given!r}, expected a point with {size} coordinates")
     return point[:size]

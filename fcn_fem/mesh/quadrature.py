@@ -58,16 +58,16 @@ class Sampler:
         self, points: np.ndarray, cells: np.ndarray | None = None
     ) -> Iterator["QuadratureBlock"]:
         """The reference `points` in the given cells, or in all that this rank owns."""
-        return self._blocks(Rule(self, points, np.zeros(len(points))), cells)
+        return self.blocks(Rule(self, points, np.zeros(len(points))), cells)
 
     def in_cells(self, degree: int, cells: np.ndarray | None = None) -> Iterator["QuadratureBlock"]:
         """A quadrature of that degree over the owned ones of `cells`, or over all."""
-        return self._blocks(self.quadrature(degree), cells)
+        return self.blocks(self.quadrature(degree), cells)
 
     def on_facets(self, facets: np.ndarray, degree: int) -> Iterator["QuadratureBlock"]:
         """A quadrature over `facets`, from the side of each owned cell that touches them."""
         for side, cells in self._sides(facets):
-            yield from self._blocks(self.quadrature(degree, side), cells)
+            yield from self.blocks(self.quadrature(degree, side), cells)
 
     def quadrature(self, degree: int, side: int = -1) -> "Rule":
         """The rule of that degree on the reference cell, or on its facet of number `side`."""
@@ -114,7 +114,8 @@ class Sampler:
         listed[facets] = True
         return np.divmod(np.flatnonzero(listed[of_cells[: self.cell_count * sides]]), sides)
 
-    def _blocks(self, rule: "Rule", cells: np.ndarray | None) -> Iterator["QuadratureBlock"]:
+    def blocks(self, rule: "Rule", cells: np.ndarray | None) -> Iterator["QuadratureBlock"]:
+        """Any rule, in the owned ones of `cells`, or in all."""
         cells = np.arange(self.cell_count) if cells is None else cells[cells < self.cell_count]
         size = min(max(1, BLOCK // len(rule.points)), BLOCK_CELLS)
         for start in range(0, len(cells), size):
@@ -193,11 +194,19 @@ class QuadratureBlock:
     @cached_property
     def weights(self) -> np.ndarray:
         """The quadrature weights in the physical measure."""
+        if self.sampler.mesh.geometry.dim > self.sampler.dimension:
+            return self._area_on_a_manifold() * self.rule.weights
         adjugate, size = self._cofactors()
         if self.rule.normal is not None:
             size = np.linalg.norm(np.tensordot(self.rule.normal, adjugate, axes=1), axis=0)
         weights, sampler = np.abs(size) * self.rule.weights, self.sampler
         return weights * sampler.radial_weight(self.x) if sampler.radial_power else weights
+
+    def _area_on_a_manifold(self) -> np.ndarray:
+        """√det(JᵀJ), in the cells of a curve or a surface in space."""
+        corners = self.sampler.mesh.geometry.x[self.sampler.nodes[self.cells]]
+        jacobians = np.einsum("cni,kqn->cqik", corners, self.rule.shape[1:])
+        return np.sqrt(np.linalg.det(jacobians.swapaxes(-1, -2) @ jacobians))
 
     def values(self, u: np.ndarray) -> np.ndarray:
         """The function with degrees of freedom `u`, at the points."""

@@ -1,165 +1,282 @@
-"""Numbers to record at every level. Each gives the same value on every rank."""
+"""Integrals, extremes and point values of u, or of an expression in the u of a form."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fcn_fem.fem.probe import probe_weights
-from fcn_fem.fem.projection import accurate_degree
-from fcn_fem.mesh.quadrature import QuadratureBlock
+from fcn_fem.errors import InputError
+from fcn_fem.fem.diffusion import DiffusionSystem
+from fcn_fem.fem.quantity import Blocks, Quantity
+from fcn_fem.fem.subgrid.resolution import Resolution
 from fcn_fem.model.fields import Field, checked
-from fcn_fem.parallel import largest, together
+from fcn_fem.observables.arguments import (
+    Region,
+    cells_of,
+    data_by_component,
+    quantity_of,
+    scalar_data,
+    scalar_of,
+)
+from fcn_fem.parallel import anywhere, largest, together
 from fcn_fem.solver.coordinates import Functional
 from fcn_fem.solver.record import Measure
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.step import SolvedStep
 
-Region = str | int | None
+EXTRA_DEGREE = 3  # of a quadrature whose error is well below the elements' own
 
 
-def _cells(run: Run, region: Region) -> np.ndarray | None:
-    return None if region is None else run.system.reader.domain.cells(region)
-
-
-def _integral(
-    run: Run, blocks: list[QuadratureBlock], integrand: Callable[[QuadratureBlock], Any]
-) -> float:
+def _integral(run: Run, blocks: Blocks, integrands: Iterable[Any]) -> float:
+    """From the values in each block, which are computed as they are drawn. Collective."""
     with together(run.space.comm):
-        local = sum(float(np.sum(integrand(block) * block.weights)) for block in blocks)
+        pairs = zip(blocks, integrands, strict=True)
+        local = sum(float(np.sum(values * block.weights)) for block, values in pairs)
     return run.space.comm.allreduce(local)
 
 
-def _total(run: Run, region: Region, weight: Any) -> tuple[Measure, float]:
-    """The measure of ∫ weight·u, and ∫ weight at the start."""
-    space, system = run.space, run.system
-    field = system.resolution.load(system.reader.scalar("weight", weight))
-    blocks, cells = system.blocks, _cells(run, region)
-    if cells is not None:
-        blocks = list(space.sampler.in_cells(space.quadrature_degree, cells))
+def _weighted_cells(
+    run: Run, quantity: Quantity, cells: np.ndarray | None, given: Any
+) -> tuple[Field, Blocks]:
+    """A quadrature, and the weight made fit for it where that is narrower than a cell."""
+    system, weight = run.system, scalar_data(run.system, "weight", given)
+    if isinstance(system, DiffusionSystem):
+        blocks = system.blocks if cells is None else quantity.in_cells(cells)
+        return system.resolution.load(weight), blocks
+    if not isinstance(given, int | float) and (space := quantity.lagrange_space):
+        weight = Resolution(space, system.end).load(weight)
+    return weight, quantity.in_cells(cells)
+
+
+def _total(run: Run, quantity: Quantity, region: Region, given: Any) -> tuple[Measure, Blocks]:
+    """The measure of ∫ weight·quantity, and its quadrature."""
+    system, cells = run.system, cells_of(run.system, region)
+    weight, blocks = _weighted_cells(run, quantity, cells, given)
+    if not quantity.is_linear:
+        sampled = quantity.sampled(blocks)
+
+        def afresh(step: SolvedStep) -> float:
+            weight.update(step.t)
+            pairs = zip(blocks, sampled(step.values()), strict=True)
+            return _integral(run, blocks, (weight(block, step.t) * u for block, u in pairs))
+
+        return afresh, blocks
 
     def functional(t: float) -> Functional:
-        field.update(t)
-        return Functional(space.load(blocks, lambda block: (field(block, t), None)))
+        weight.update(t)
+        return Functional(_finite(run, quantity.integral_weights(blocks, lambda b: weight(b, t))))
 
-    first, given = functional(0.0), None
-    if run.start.lost is not None:
-        finer = list(space.sampler.in_cells(accurate_degree(space), cells))
-        given = _integral(run, finer, lambda block: field(block, 0.0) * system.initial(block, 0.0))
+    first, amount = functional(0.0), None
+    if run.start.lost is not None and isinstance(system, DiffusionSystem):
+        finer = quantity.in_cells(cells, EXTRA_DEGREE)
+        amount = _integral(run, finer, (weight(b, 0.0) * system.initial(b, 0.0) for b in finer))
 
     def measure(step: SolvedStep) -> float:
-        if step.n == 0 and given is not None:
-            return given
-        return step.weighted_sum(first if field.is_steady else functional(step.t))
+        if step.n == 0 and amount is not None:
+            return amount
+        return step.weighted_sum(first if weight.is_steady else functional(step.t))
 
-    return measure, space.comm.allreduce(first.weights.sum())
+    return measure, blocks
+
+
+def _finite(run: Run, weights: np.ndarray) -> np.ndarray:
+    if not isinstance(run.system, DiffusionSystem) and anywhere(
+        run.space.comm, ~np.isfinite(weights)
+    ):
+        raise InputError("of: its coefficients are not finite where it is observed")
+    return weights
 
 
 @dataclass(frozen=True)
 class Total:
-    """∫ weight·u over the body or a `region`. With the capacity as `weight`, the stored amount.
+    """∫ weight·u. With the capacity as its weight, it is the amount stored.
 
-    If the start disagrees with the boundary values, level 0 reports the amount that was given.
+    If the start of a `Problem` disagrees with the boundary values, level 0 reports the amount that
+    was given.
+
+    Parameters
+    ----------
+    region
+        A name or a number. By default, the whole body.
+    weight
+        Data like a source. For a `FormProblem`, UFL may hold its `time`.
+    of
+        For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
     """
 
     region: Region = None
     weight: Any = 1.0
+    of: Any = field(default=None, kw_only=True, metadata={"case": False})
 
     def bind(self, run: Run) -> Measure:
-        return _total(run, self.region, self.weight)[0]
+        return _total(run, scalar_of(run.system, self.of), self.region, self.weight)[0]
 
 
 @dataclass(frozen=True)
 class Mean:
-    """The total over the size of the body or `region`."""
+    """The total over the size of the body or region.
+
+    Parameters
+    ----------
+    region
+        A name or a number. By default, the whole body.
+    of
+        For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    """
 
     region: Region = None
+    of: Any = field(default=None, kw_only=True, metadata={"case": False})
 
     def bind(self, run: Run) -> Measure:
-        total, size = _total(run, self.region, 1.0)
+        total, blocks = _total(run, scalar_of(run.system, self.of), self.region, 1.0)
+        size = _integral(run, blocks, [1.0] * len(blocks))
         return lambda step: total(step) / size
 
 
-def _extreme(run: Run, region: Region, sign: int) -> Measure:
-    cells = _cells(run, region)
-    nodes = slice(None) if cells is None else np.unique(run.space.sampler.dofs[cells])
-    return lambda step: sign * largest(run.space.comm, sign * step.values()[nodes])
+def _extreme(run: Run, of: Any, region: Region, sign: int) -> Measure:
+    nodal, comm = scalar_of(run.system, of).nodal(cells_of(run.system, region)), run.space.comm
+    if of is None:
+        return lambda step: sign * largest(comm, sign * nodal(step.values()))
+
+    def measure(step: SolvedStep) -> float:
+        # An expression may be NaN, which MPI's maximum would keep or drop by the order of ranks.
+        local = np.max(sign * nodal(step.values()), initial=-np.inf)
+        return sign * np.max(comm.allgather(local))
+
+    return measure
 
 
 @dataclass(frozen=True)
 class Minimum:
-    """The least nodal value in the body or `region`."""
+    """The least nodal value.
+
+    Parameters
+    ----------
+    region
+        A name or a number. By default, the whole body.
+    of
+        For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    """
 
     region: Region = None
+    of: Any = field(default=None, kw_only=True, metadata={"case": False})
 
     def bind(self, run: Run) -> Measure:
-        return _extreme(run, self.region, -1)
+        return _extreme(run, self.of, self.region, -1)
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """The largest nodal value in the body or `region`."""
+    """The largest nodal value.
+
+    Parameters
+    ----------
+    region
+        A name or a number. By default, the whole body.
+    of
+        For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    """
 
     region: Region = None
+    of: Any = field(default=None, kw_only=True, metadata={"case": False})
 
     def bind(self, run: Run) -> Measure:
-        return _extreme(run, self.region, 1)
+        return _extreme(run, self.of, self.region, 1)
 
 
-def _distance(run: Run, region: Region, exact: Field, degree: int) -> Measure:
-    blocks = list(run.space.sampler.in_cells(degree, _cells(run, region)))
+def _distance(run: Run, quantity: Quantity, blocks: Blocks, exact: list[Field]) -> Measure:
+    """The L2 norm of the quantity less `exact`, which has a field for each component or none."""
+    sampled = quantity.sampled(blocks)
+    terms = [(i, *term) for i, part in enumerate(exact) for term in part.terms]
+    moving = [(i, shape) for i, part in enumerate(exact) for shape in part.nonseparable]
     with together(run.space.comm):
-        shapes = {block: [shape(block, 0.0) for _, shape in exact.terms] for block in blocks}
+        shapes = {block: [shape(block, 0.0) for _, _, shape in terms] for block in blocks}
 
     def measure(step: SolvedStep) -> float:
-        u, factors = step.values(), [float(factor(t=step.t)) for factor, _ in exact.terms]
+        factors = [(i, float(factor(t=step.t))) for i, factor, _ in terms]
 
-        def square(block: QuadratureBlock) -> np.ndarray:
-            gap = block.values(u)
-            for factor, values in zip(factors, shapes[block], strict=True):
-                gap -= factor * values
-            for shape in exact.nonseparable:
-                gap -= shape(block, step.t)
+        def square(block: Any, gap: np.ndarray) -> np.ndarray:
+            for (i, factor), values in zip(factors, shapes[block], strict=True):
+                gap[i] -= factor * values
+            for i, shape in moving:
+                gap[i] -= shape(block, step.t)
             # Many exact solutions are given in a form that is undefined at t = 0 alone.
-            return gap * gap if step.n == 0 else checked(exact.name, gap * gap, block)
+            return checked("exact", gap * gap, block) if step.n and exact else gap * gap
 
-        return math.sqrt(_integral(run, blocks, square))
+        return math.sqrt(_integral(run, blocks, map(square, blocks, sampled(step.values()))))
 
     return measure
 
 
 @dataclass(frozen=True)
 class Norm:
-    """The L2 norm over the body or `region`."""
+    """The L2 norm, of all components together.
+
+    Parameters
+    ----------
+    region
+        A name or a number. By default, the whole body.
+    of
+        For a `FormProblem`, a UFL expression in u of any shape to take in its place.
+    """
 
     region: Region = None
+    of: Any = field(default=None, kw_only=True, metadata={"case": False})
 
     def bind(self, run: Run) -> Measure:
-        if self.region is None:
+        if self.region is None and self.of is None:
             return SolvedStep.norm
-        return _distance(run, self.region, Field("u"), run.space.quadrature_degree)
+        quantity = quantity_of(run.system, self.of)
+        return _distance(run, quantity, quantity.in_cells(cells_of(run.system, self.region)), [])
 
 
 @dataclass(frozen=True)
 class Error:
-    """The L2 distance from `exact`, which is data like a source, over the body or `region`."""
+    """The L2 distance from an exact solution, of all components together.
+
+    Parameters
+    ----------
+    exact
+        Data like a source. For a vector or a mixed u, a list of such data or a UFL expression. For
+        a `FormProblem`, UFL may hold its `time`.
+    region
+        A name or a number. By default, the whole body.
+    of
+        For a `FormProblem`, a UFL expression in u of any shape to take in its place.
+    """
 
     exact: Any
     region: Region = None
+    of: Any = field(default=None, kw_only=True, metadata={"case": False})
 
     def bind(self, run: Run) -> Measure:
-        exact = run.system.reader.scalar("exact", self.exact)
-        return _distance(run, self.region, exact, accurate_degree(run.space))
+        quantity = quantity_of(run.system, self.of)
+        exact = data_by_component(run.system, "exact", self.exact, quantity.shape)
+        blocks = quantity.in_cells(cells_of(run.system, self.region), EXTRA_DEGREE)
+        return _distance(run, quantity, blocks, exact)
 
 
 @dataclass(frozen=True)
 class Probe:
-    """The value at `point`."""
+    """The value at a point. Where it jumps, the mean over the cells that meet there.
+
+    Parameters
+    ----------
+    point
+        Its coordinates. In 1D, a number will do.
+    of
+        For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    """
 
     point: Sequence[float] | float
+    of: Any = field(default=None, kw_only=True, metadata={"case": False})
 
     def bind(self, run: Run) -> Measure:
-        functional = Functional(probe_weights(run.space, self.point))
+        quantity = scalar_of(run.system, self.of)
+        if not quantity.is_linear:
+            value = quantity.at_point(self.point)
+            return lambda step: value(step.values())
+        functional = Functional(_finite(run, quantity.point_weights(self.point)))
         return lambda step: step.weighted_sum(functional)

@@ -1,0 +1,261 @@
+"""What an observable or a picture reads from the unknowns: u itself, or an expression in it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.corealg.traversal import unique_pre_traversal
+
+from fcn_fem.compat import JIT_OPTIONS
+from fcn_fem.errors import InputError
+from fcn_fem.fem.elements import cell_unknowns, degree_of, is_flat, is_macro, parts_of
+from fcn_fem.fem.probe import cells_at, probe_weights
+from fcn_fem.fem.scalar import ScalarSpace
+from fcn_fem.fem.space import Space
+from fcn_fem.mesh.quadrature import QuadratureBlock, Rule, Sampler
+from fcn_fem.mesh.shapes import lagrange
+from fcn_fem.model.expressions.splitting import Splitter, Term
+from fcn_fem.model.forms import FormProblem
+from fcn_fem.parallel import together
+
+Blocks = list[QuadratureBlock]
+Density = Callable[[QuadratureBlock], Any]
+MOST_EXTRA_DEGREES = 6  # by which a quadrature follows an expression beyond the mass matrix's
+INWARD = 1e-9  # of the way to its cell's centre, so that a node on a jump knows its side
+EXACT_TABLES = {"table_rtol": 1e-13, "table_atol": 1e-13}  # or FFCx moves a point onto a near node
+POLYNOMIAL = (
+    classes.Sum, classes.Product, classes.Indexed, classes.IndexSum, classes.ComponentTensor,
+    classes.ListTensor, classes.MultiIndex, classes.Grad, classes.ConstantValue, ufl.Constant,
+)  # fmt: skip
+
+
+class Quantity(ABC):
+    """A function on the mesh, with values of that `shape`, which the unknowns of `space` give.
+
+    If it `is_linear` in them, with steady coefficients, its integrals and its values at points are
+    weighted sums of them. All methods are collective, but the functions they return are not,
+    unless they say so.
+    """
+
+    space: Space
+    sampler: Sampler
+    shape: tuple[int, ...] = ()
+    is_linear = True
+
+    @property
+    @abstractmethod
+    def lagrange_space(self) -> ScalarSpace | None:
+        """One with the same quadrature, by which to judge narrow data, if there is any."""
+
+    @abstractmethod
+    def in_cells(self, cells: np.ndarray | None, extra_degree: int = 0) -> Blocks:
+        """A quadrature over the owned ones of `cells`, or over all, that suits its square."""
+
+    @abstractmethod
+    def sampled(self, blocks: Blocks) -> Callable[[np.ndarray], Iterator[np.ndarray]]:
+        """From the unknowns to its values in each block, by component, cell and point."""
+
+    @abstractmethod
+    def nodal(self, cells: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
+        """From the unknowns to its values at the nodes of `cells`, or of all, in any order."""
+
+    @abstractmethod
+    def integral_weights(self, blocks: Blocks, density: Density) -> np.ndarray:
+        """The weights of the owned unknowns in ∫ density·quantity, for a linear scalar."""
+
+    @abstractmethod
+    def point_weights(self, point: Any) -> np.ndarray:
+        """The weights of the owned unknowns in the value at `point`, for a linear scalar."""
+
+    def at_point(self, point: Any) -> Callable[[np.ndarray], float]:
+        """The collective function from the unknowns to a scalar's value at `point`."""
+        weights = self.point_weights(point)
+        return lambda u: self.space.dot(weights, u)
+
+
+class NodalQuantity(Quantity):
+    """The u of a scalar Lagrange space, which needs no compiler."""
+
+    space: ScalarSpace
+
+    def __init__(self, space: ScalarSpace) -> None:
+        self.space, self.sampler = space, space.sampler
+
+    @property
+    def lagrange_space(self) -> ScalarSpace:
+        return self.space
+
+    def in_cells(self, cells: np.ndarray | None, extra_degree: int = 0) -> Blocks:
+        return list(self.sampler.in_cells(self.space.quadrature_degree + extra_degree, cells))
+
+    def sampled(self, blocks: Blocks) -> Callable[[np.ndarray], Iterator[np.ndarray]]:
+        return lambda u: (block.values(u)[None] for block in blocks)
+
+    def nodal(self, cells: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
+        nodes = slice(None) if cells is None else np.unique(self.sampler.dofs[cells])
+        return lambda u: u[nodes]
+
+    def integral_weights(self, blocks: Blocks, density: Density) -> np.ndarray:
+        return self.space.load(blocks, lambda block: (density(block), None))
+
+    def point_weights(self, point: Any) -> np.ndarray:
+        return probe_weights(self.space, point)
+
+
+class FormQuantity(Quantity):
+    """A UFL `expression` in the u of a form, on any element. It is evaluated cell by cell."""
+
+    def __init__(self, space: Space, problem: FormProblem, expression: Any) -> None:
+        self.space, self.shape, self._u = space, tuple(expression.ufl_shape), problem.u
+        self._expression = expression = expand_derivatives(expression)
+        summands = Splitter({problem.u: "u"}, problem.time, lambda kinds: None)(expression)
+        self.is_linear = summands.keys() == {Term("u")}
+        self._linear = summands.get(Term("u"))
+        self._function = space.function(np.zeros(space.size))
+        self._compiled: dict[tuple[bool, bytes], Any] = {}
+
+        elements = [part.ufl_element() for _, part in parts_of(space.functions)]
+        self._own_rule = next((e.custom_quadrature() for e in elements if e.is_quadrature), None)
+        self._is_macro = any(map(is_macro, elements))
+        self._is_mapped = any(element.pullback != ufl.identity_pullback for element in elements)
+        self._degree = max(1, *(degree_of(e) for e in elements if not e.is_quadrature), 1)
+        self._parts = list(unique_pre_traversal(expression))
+        self.sampler = Sampler(space.mesh, 0)
+        usual = self.sampler.usual_degree(self._degree)
+        estimate = 0 if self._own_rule else np.max(estimate_total_polynomial_degree(expression))
+        self._quadrature_degree = int(np.clip(2 * estimate, usual, usual + MOST_EXTRA_DEGREES))
+        if not self.sampler.is_affine:  # the Jacobian's determinant varies
+            self._quadrature_degree += space.dimension
+
+    @cached_property
+    def lagrange_space(self) -> ScalarSpace | None:
+        if self._own_rule or self._is_macro or not is_flat(self.space.mesh):
+            return None
+        functions = fem.functionspace(self.space.mesh, ("Lagrange", self._degree))
+        space = ScalarSpace(functions, 0, self._quadrature_degree)
+        self.sampler = space.sampler  # corrections of narrow data read its basis from the blocks
+        return space
+
+    def in_cells(self, cells: np.ndarray | None, extra_degree: int = 0) -> Blocks:
+        sampler, degree = self.sampler, self._quadrature_degree + extra_degree
+        rule = self._own_rule
+        if rule is None and self._is_macro:
+            pieces = basix.PolysetType.macroedge
+            rule = basix.make_quadrature(sampler.cell_type, degree, polyset_type=pieces)
+        if rule is None:
+            return list(sampler.in_cells(degree, cells))
+        return list(sampler.blocks(Rule(sampler, *rule), cells))
+
+    def sampled(self, blocks: Blocks) -> Callable[[np.ndarray], Iterator[np.ndarray]]:
+        with together(self.space.comm):
+            evaluators = [self.evaluator(block.rule.points) for block in blocks]
+
+        def values(u: np.ndarray) -> Iterator[np.ndarray]:
+            self.assign(u)
+            for block, evaluate in zip(blocks, evaluators, strict=True):
+                yield np.moveaxis(evaluate(block.cells), -1, 0)
+
+        return values
+
+    def nodal(self, cells: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
+        points = self._own_rule[0] if self._own_rule else self._nodes()
+        if not self._own_rule and any(isinstance(p, classes.Condition) for p in self._parts):
+            points = points + INWARD * (points.mean(axis=0) - points)
+        values = self.sampled(list(self.sampler.at(points, cells)))
+        return lambda u: np.concatenate([np.empty(0), *(each.ravel() for each in values(u))])
+
+    def integral_weights(self, blocks: Blocks, density: Density) -> np.ndarray:
+        return self._weights(blocks, lambda block: density(block) * block.weights)
+
+    def point_weights(self, point: Any) -> np.ndarray:
+        shares = self._around(point)
+        return self._weights(list(shares), shares.__getitem__)
+
+    def at_point(self, point: Any) -> Callable[[np.ndarray], float]:
+        shares = self._around(point)
+        values = self.sampled(list(shares))
+
+        def value(u: np.ndarray) -> float:
+            pairs = zip(shares.values(), values(u), strict=True)
+            return self.space.comm.allreduce(sum(float(np.sum(a * b)) for a, b in pairs))
+
+        return value
+
+    def assign(self, u: np.ndarray) -> None:
+        """Give the evaluators these unknowns, with their ghosts. Not collective."""
+        self._function.x.array[:] = u
+
+    def evaluator(
+        self, points: np.ndarray, of_basis: bool = False
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """From local cells to the values by cell, reference point and component. Not collective.
+
+        With `of_basis`, the last axis runs over the cell's basis functions, each in place of u.
+        """
+        if (key := (of_basis, points.tobytes())) not in self._compiled:
+            u = ufl.TrialFunction(self.space.functions) if of_basis else self._function
+            expression = ufl.replace(self._linear if of_basis else self._expression, {self._u: u})
+            # Ranks differ in the points that they need, so each compiles for itself.
+            self._compiled[key] = fem.Expression(
+                expression, points, MPI.COMM_SELF, dict(EXACT_TABLES), JIT_OPTIONS
+            )
+        compiled, mesh = self._compiled[key], self.space.mesh
+        width = self.space.functions.element.space_dimension if of_basis else math.prod(self.shape)
+        return lambda cells: compiled.eval(mesh, cells).reshape(len(cells), len(points), width)
+
+    def _weights(self, blocks: Blocks, shares: Density) -> np.ndarray:
+        """Those of the owned unknowns in the sum of `shares` times its values at the points."""
+        local, unknowns = np.zeros(self.space.size), cell_unknowns(self.space.functions)
+        with together(self.space.comm):
+            for block in blocks:
+                basis = self.evaluator(block.rule.points, of_basis=True)(block.cells)
+                by_cell = np.einsum("cq,cqi->ci", shares(block), basis)
+                np.add.at(local, unknowns[block.cells], by_cell)
+        return self.space.accumulated(local)
+
+    def _nodes(self) -> np.ndarray:
+        shape, degree = self.space.mesh.topology.cell_name(), self._degree * (1 + self._is_macro)
+        is_warped = is_flat(self.space.mesh) and not self._is_macro
+        variants = basix.LagrangeVariant
+        return lagrange(
+            shape, degree, variants.gll_warped if is_warped else variants.equispaced
+        ).points
+
+    def _around(self, point: Any) -> dict[QuadratureBlock, np.ndarray]:
+        """Points with their shares in the value at `point`, which is the mean over its cells."""
+        if self._own_rule or not is_flat(self.space.mesh):
+            raise InputError(
+                "a probe cannot be placed on quadrature elements, a manifold or prisms; use a "
+                "callable that reads step.u"
+            )
+        found, shares = cells_at(self.sampler, point), {}
+        count = self.space.comm.allreduce(len(found))
+        element = lagrange(self.space.mesh.topology.cell_name(), self._degree)
+        for cell, reference in found.items():
+            points, weights = np.round(reference, 14)[None] + 0.0, np.ones((1, 1))
+            if self._is_polynomial:  # then all probes share one compiled expression
+                points, weights = element.points, element.tabulate(0, points)[0, :, :, 0]
+            (block,) = self.sampler.at(points, np.array([cell]))
+            shares[block] = weights / count
+        return shares
+
+    @cached_property
+    def _is_polynomial(self) -> bool:
+        """Whether it has no higher degree than u in the coordinates of the reference cell."""
+        has_gradients = any(isinstance(part, classes.Grad) for part in self._parts)
+        return (
+            self.is_linear
+            and not self._is_macro
+            and (self.sampler.is_affine or not (has_gradients or self._is_mapped))
+            and all(part is self._u or isinstance(part, POLYNOMIAL) for part in self._parts)
+        )
