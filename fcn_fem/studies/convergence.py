@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +11,9 @@ import numpy as np
 from fcn_fem.analysis.convergence import apparent_grading
 from fcn_fem.errors import InputError, count
 from fcn_fem.fem.prolongation import Prolongation
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.fem.space import Space
+from fcn_fem.model.forms import FormProblem
 from fcn_fem.model.problem import Problem
 from fcn_fem.observables.values import Error
 from fcn_fem.solver.progress import Progress
@@ -22,15 +24,17 @@ from fcn_fem.studies.convergence_report import Convergence, Study
 from fcn_fem.time.grids import MOST_STEPS, SMALLEST_STEP, checked_stops
 
 START_HALVINGS = 8
+IN_SPACE = 2
+FIXED_MESH = "A form is written on one mesh, so the error in space was not measured."
 
 
 def converge(
-    problem: Problem,
+    problem: Problem | FormProblem,
     grid: Any,
     observe: Mapping[str, Any] | None = None,
     *,
     in_time: int = 3,
-    in_space: int = 2,
+    in_space: int = IN_SPACE,
     times: Iterable[float] | None = None,
     progress: bool = False,
     **options: Any,
@@ -38,10 +42,18 @@ def converge(
     """Halve the steps `in_time` times, and apart from that the cells `in_space` times. Collective.
 
     An error is the largest L2 norm over `times`, or over every level after the start. It is
-    measured against the first `Error` in `observe`, if there is one, and is also estimated by
-    Richardson extrapolation. An adaptive grid stands for the levels that a run chooses. The
-    `options` are those of `march`. A count of 0 leaves that study out.
+    measured against the first `Error` in `observe` that has no `of`, if there is one, and is also
+    estimated by Richardson extrapolation. An adaptive grid stands for the levels that a run
+    chooses. The `options` are those of `march`. A count of 0 leaves that study out. A
+    `FormProblem` is studied in time alone.
     """
+    is_form = isinstance(problem, FormProblem)
+    if is_form and (count("in_space", in_space, 0) not in (0, IN_SPACE) or in_time == 0):
+        raise InputError(
+            f"refinements: got {in_time} in time and {in_space} in space, but the mesh of a form "
+            "cannot be refined; leave in_space out, and give in_time 2 or more"
+        )
+    notes, in_space = (FIXED_MESH,) if is_form and in_space else (), 0 if is_form else in_space
     counts = {"in_time": count("in_time", in_time, 0), "in_space": count("in_space", in_space, 0)}
     if 1 in counts.values() or not any(counts.values()):
         raise InputError(
@@ -53,29 +65,31 @@ def converge(
     Record(base, observe)  # a fault in it should not wait for the runs
     levels, damp_jumps = levels_of(base), options.get("damped_steps") != 0
     options |= {"damped_steps": base.statistics.damped_steps, "damp_jumps": damp_jumps}
+    comm = base.space.comm
     del base
     if math.log2(len(levels) - 1) + in_time > math.log2(MOST_STEPS):
         raise InputError(f"in_time: halving {in_time} times makes over {MOST_STEPS:.0e} steps")
     compared = None if times is None else _levels_at(levels, times)
-    exact = next((name for name, o in (observe or {}).items() if isinstance(o, Error)), None)
+    errors = (name for name, o in (observe or {}).items() if isinstance(o, Error) and o.of is None)
+    exact = next(errors, None)
 
-    grids, problems = [levels], [problem]
+    grids, problems = [levels], list[Any]([problem])
     for _ in range(counts["in_time"]):
         grids.append(halved(grids[-1]))
     for _ in range(counts["in_space"]):
-        problems.append(problem.replace(domain=problems[-1].domain.refine()))
+        problems.append(problems[0].replace(domain=problems[-1].domain.refine()))
 
-    def study(name: str, variants: list[tuple[Problem, np.ndarray]]) -> Study | None:
+    def study(name: str, variants: list[tuple[Any, np.ndarray]]) -> Study | None:
         if len(variants) == 1:
             return None
-        if progress and problem.domain.comm.rank == 0:
+        if progress and comm.rank == 0:
             print(f"refining in {name}: {len(variants)} runs", file=sys.stderr, flush=True)
         runs = [Run(*variant, **options) for variant in variants]
         return _study(runs, observe, exact, compared, progress)
 
     time = study("time", [(problem, finer) for finer in grids])
     space = study("space", [(finer, levels) for finer in problems])
-    return Convergence(time, space, compared)
+    return Convergence(time, space, compared, notes)
 
 
 def halved(levels: np.ndarray, resolve_start: bool = False) -> np.ndarray:
@@ -111,10 +125,7 @@ def _study(
 ) -> Study:
     """March the runs side by side, so that no field has to be kept."""
     records, marches = [Record(run, observe) for run in runs], [run.steps() for run in runs]
-    transfers = [
-        np.asarray if coarse.space is fine.space else Prolongation(coarse.space, fine.space)
-        for coarse, fine in pairwise(runs)
-    ]
+    transfers = [_transfer(coarse.space, fine.space) for coarse, fine in pairwise(runs)]
     grids = [run.control.planned for run in runs]
     changes, size, bar = np.zeros(len(runs) - 1), 0.0, Progress() if progress else None
     if bar:
@@ -153,6 +164,13 @@ def _study(
         size=size,
         final={name: np.array([run[name][-1] for run in series]) for name in series[0]},
     )
+
+
+def _transfer(coarse: Space, fine: Space) -> Callable[[np.ndarray], np.ndarray]:
+    if coarse.functions is fine.functions:
+        return np.asarray
+    assert isinstance(coarse, ScalarSpace) and isinstance(fine, ScalarSpace)
+    return Prolongation(coarse, fine)
 
 
 def _norm(space: Space, values: np.ndarray) -> float:

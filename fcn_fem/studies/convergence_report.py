@@ -77,6 +77,7 @@ class Convergence:
     time: Study | None
     space: Study | None
     times: np.ndarray | None
+    notes: tuple[str, ...] = ()  # on what was left out
 
     @property
     def dominant(self) -> str | None:
@@ -110,7 +111,7 @@ class Convergence:
         elif self.dominant:
             remedy = "take shorter steps" if self.dominant == "time" else "refine the mesh"
             lines.append(f"The {self.dominant} error dominates: {remedy} first.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
 
     def plot(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save a picture of the errors and their orders. Call it on one rank.
