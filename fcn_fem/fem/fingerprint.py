@@ -87,7 +87,7 @@ class Fingerprint:
             if (name, i) not in self._steady:
                 self._steady[name, i] = self._sums(shape, facets, 0.0)
             with np.errstate(all="ignore"):
-                factors = weights * _finite(factor(t=times))
+                factors = weights * finite_part(factor(t=times))
             total = total + self._steady[name, i] * [[factors.sum()], [np.abs(factors).sum()]]
         for shape in field.nonseparable:
             for weight, t in zip(weights, times.tolist(), strict=True):
@@ -102,7 +102,7 @@ class Fingerprint:
         by_cell = np.zeros((2, 0, sampler.cell_count))
         with together(space.comm), np.errstate(all="ignore"):
             for block in blocks:
-                values = _finite(shape(block, t)) + np.zeros(block.shape)
+                values = finite_part(shape(block, t)) + np.zeros(block.shape)
                 place = (block.x.T - space.low) / (space.high - space.low)
                 waves = 2 + np.sin(place @ WAVES[:, : space.dimension].T).T
                 terms = (values.reshape(-1, 1, *block.shape) * waves).reshape(-1, *block.shape)
@@ -117,7 +117,7 @@ class Fingerprint:
         return summed(space.comm, sums).reshape(2, -1)
 
 
-def _finite(values: Any) -> np.ndarray:
+def finite_part(values: Any) -> np.ndarray:
     return np.where(np.abs(values) < 1e200, values, 0.0)
 
 

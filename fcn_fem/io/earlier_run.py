@@ -11,7 +11,7 @@ from typing import Any
 
 from fcn_fem.errors import InputError
 from fcn_fem.io.checkpoint.archive import Archive, is_checkpoint
-from fcn_fem.io.fields import DATA_NAME, data_files, indexed_nodes, is_data_file, is_index
+from fcn_fem.io.fields import DATA_NAME, Layout, data_files, indexed_layouts, is_data_file, is_index
 from fcn_fem.io.files import (
     CHECKPOINT,
     DATA,
@@ -43,8 +43,8 @@ class EarlierRun:
             with suppress(InputError), closing(Archive(folder / CHECKPOINT)) as archive:
                 self._header = archive.header
         witnesses = [entries for entries in (self._header, self.report) if entries]
-        nodes = {entries["statistics"]["unknowns"] for entries in witnesses}
-        is_data = partial(is_data_file, nodes=nodes | indexed_nodes(folder / INDEX))
+        layouts = indexed_layouts(folder / INDEX).union(*map(_layouts, witnesses))
+        is_data = partial(is_data_file, layouts=layouts)
         # In the order of removal. At no moment is a file without its witness, a finished report
         # without its checkpoint, or a checkpoint without its fields.
         tests: dict[Path, Callable[[Path], bool]] = {
@@ -74,3 +74,13 @@ class EarlierRun:
         with closing(Archive(self.folder / CHECKPOINT)) as archive:
             rows = archive.array("record")
         return follows_record(path, self._header["identity"]["observables"], [rows[0], *rows[2:]])
+
+
+def _layouts(witness: dict[str, Any]) -> set[Layout]:
+    """That of the fields, by a checkpoint's header or a report. Without one, u is at the nodes."""
+    with suppress(LookupError, TypeError, AttributeError):
+        notes = witness.get("notes", witness)
+        if "layout" not in notes:
+            return {Layout(witness["statistics"]["unknowns"])}
+        return {Layout.from_plain(notes["layout"])} if notes["layout"] else set()
+    return set()

@@ -9,6 +9,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,20 +41,45 @@ GRID = """      <Grid Name="body" GridType="Uniform">
         <Geometry GeometryType="XYZ">
           <DataItem Dimensions="{points} 3" NumberType="Float" {hdf}>{mesh}:/points</DataItem>
         </Geometry>
-        <Attribute Name="u" AttributeType="Scalar" Center="Node">
-          <DataItem Dimensions="{points}" NumberType="Float" {hdf}>{field}:/u</DataItem>
-        </Attribute>
-      </Grid>
+{attributes}      </Grid>
 """
+ATTRIBUTE = """        <Attribute Name="{name}" AttributeType="{kind}" Center="Node">
+          <DataItem Dimensions="{shape}" NumberType="Float" {hdf}>{field}:/{name}</DataItem>
+        </Attribute>
+"""
+HDF = 'Precision="8" Format="HDF"'
+COLUMNS: dict[str, tuple[int, ...]] = {"Scalar": (), "Vector": (3,), "Tensor": (9,)}
+INDEXED_ATTRIBUTE = r'<Attribute Name="(u(?:_\d+)*)" AttributeType="(Scalar|Vector|Tensor)"'
 INDEXED_MESH = r'TopologyType="(\w+)".*?Dimensions="(\d+) (\d+)".*?Dimensions="(\d+) 3"'
 INDEXED_FIELD = r'<Time Value="(.*?)".*?/u_(\d+)\.h5'
+
+
+class Layout(NamedTuple):
+    """What each field file of a run holds: the name and kind of its `attributes`, at `points`."""
+
+    points: int
+    attributes: tuple[tuple[str, str], ...] = (("u", "Scalar"),)
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: (self.points, *COLUMNS[kind]) for name, kind in self.attributes}
+
+    def plain(self) -> dict[str, Any]:
+        return {"points": self.points, "attributes": dict(self.attributes)}
+
+    @classmethod
+    def from_plain(cls, entries: dict[str, Any]) -> "Layout":
+        return cls(entries["points"], tuple(entries["attributes"].items()))
 
 
 class FieldFiles:
     """`saved` holds the time of each level that has a file. For one rank."""
 
-    def __init__(self, folder: Path, shape: str, points: np.ndarray, cells: np.ndarray) -> None:
-        self.folder, self.shape, self.points, self.cells = folder, shape, points, cells
+    def __init__(
+        self, folder: Path, shape: str, layout: Layout, points: np.ndarray, cells: np.ndarray
+    ) -> None:
+        self.folder, self.shape, self.layout = folder, shape, layout
+        self.points, self.cells = points, cells
         self.saved: dict[int, float] = {}
         self._listed: int | None = None
 
@@ -68,12 +94,12 @@ class FieldFiles:
         for path in set(data_files(self.folder)) - kept - {self.folder / MESH}:
             self._target(path).remove()
 
-    def add(self, n: int, t: float, values: np.ndarray) -> None:
+    def add(self, n: int, t: float, arrays: dict[str, np.ndarray]) -> None:
         self._target(self.folder / MESH).check()  # the index must not point at another mesh
         if not self.saved or not (self.folder / MESH).exists():
             points = np.pad(self.points, [(0, 0), (0, 3 - self.points.shape[1])])
             self._write(MESH, points=points, cells=self.cells)
-        self._write(_name(n), u=values, t=np.array(t))
+        self._write(_name(n), **arrays, t=np.array(t))
         self.saved[n] = t
 
     def flush(self) -> None:
@@ -82,8 +108,9 @@ class FieldFiles:
             return
         index = Target(self.folder / INDEX, is_index)
         if self.saved:
-            sizes = len(self.points), len(self.cells), self.cells.shape[1]
-            save({index: _index(self.saved, TOPOLOGIES[self.shape], *sizes)})
+            save(
+                {index: _index(self.saved, TOPOLOGIES[self.shape], self.layout, *self.cells.shape)}
+            )
         else:
             index.remove()
         self._listed = len(self.saved)
@@ -97,7 +124,7 @@ class FieldFiles:
         save({self._target(self.folder / name): image.getvalue()})
 
     def _target(self, path: Path) -> Target:
-        return Target(path, partial(is_data_file, nodes=[len(self.points)]))
+        return Target(path, partial(is_data_file, layouts=[self.layout]))
 
 
 def data_files(folder: Path) -> list[Path]:
@@ -105,8 +132,8 @@ def data_files(folder: Path) -> list[Path]:
     return sorted(path for path in (folder / DATA).glob("*") if DATA_NAME.fullmatch(path.name))
 
 
-def is_data_file(path: Path, nodes: Collection[int]) -> bool:
-    """Whether it holds just what a run with one of these numbers of nodes writes there."""
+def is_data_file(path: Path, layouts: Collection[Layout]) -> bool:
+    """Whether it holds just what a run with one of these layouts writes there."""
     import h5py
 
     with h5py.File(path, "r", locking=False) as data:
@@ -114,33 +141,40 @@ def is_data_file(path: Path, nodes: Collection[int]) -> bool:
             return False
         shapes = {name: array.shape for name, array in data.items()}
     if path.match(MESH):
-        return any(shapes == {"points": (n, 3), "cells": shapes["cells"]} for n in nodes)
-    return any(shapes == {"u": (n,), "t": ()} for n in nodes)
+        return any(shapes == {"points": (n, 3), "cells": shapes["cells"]} for n, _ in layouts)
+    return any(shapes == layout.shapes | {"t": ()} for layout in layouts)
 
 
-def indexed_nodes(path: Path) -> set[int]:
-    """The number of nodes, if the file is an index that `FieldFiles` would write."""
+def indexed_layouts(path: Path) -> set[Layout]:
+    """The layout, if the file is an index that `FieldFiles` would write."""
     with suppress(OSError, ValueError):
         content = path.read_bytes() if path.is_file() else b""
         text = content.decode()
         if mesh := re.search(INDEXED_MESH, text[: 2 * len(GRID)], re.DOTALL):
             saved = {int(n): float(t) for t, n in re.findall(INDEXED_FIELD, text, re.DOTALL)}
             cells, corners, points = map(int, mesh.groups()[1:])
-            return {points} if content == _index(saved, mesh[1], points, cells, corners) else set()
+            attributes = dict(re.findall(INDEXED_ATTRIBUTE, text.partition("</Grid>")[0]))
+            layout = Layout(points, tuple(attributes.items()))
+            return {layout} if content == _index(saved, mesh[1], layout, cells, corners) else set()
     return set()
 
 
 def is_index(path: Path) -> bool:
-    return bool(indexed_nodes(path))
+    return bool(indexed_layouts(path))
 
 
-def _index(saved: dict[int, float], kind: str, points: int, cells: int, corners: int) -> bytes:
-    mesh = {"kind": kind, "points": points, "cells": cells, "corners": corners, "mesh": MESH}
-    grids = "".join(
-        GRID.format(t=t, field=_name(n), hdf='Precision="8" Format="HDF"', **mesh)
-        for n, t in saved.items()
-    )
-    return DOCUMENT.format(grids=grids).encode()
+def _index(saved: dict[int, float], kind: str, layout: Layout, cells: int, corners: int) -> bytes:
+    mesh = {"kind": kind, "points": layout.points, "cells": cells, "corners": corners, "mesh": MESH}
+    shapes = {name: " ".join(map(str, shape)) for name, shape in layout.shapes.items()}
+
+    def attributes(n: int) -> str:
+        return "".join(
+            ATTRIBUTE.format(name=name, kind=kind, shape=shapes[name], field=_name(n), hdf=HDF)
+            for name, kind in layout.attributes
+        )
+
+    grids = (GRID.format(t=t, attributes=attributes(n), hdf=HDF, **mesh) for n, t in saved.items())
+    return DOCUMENT.format(grids="".join(grids)).encode()
 
 
 def _name(n: int) -> str:

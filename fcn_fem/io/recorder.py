@@ -9,10 +9,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fcn_fem.errors import SolverError
-from fcn_fem.fem.nodes import Nodes
+import numpy as np
+
+from fcn_fem.errors import SolverError, warn
+from fcn_fem.fem.cellwise import CellNumbering
+from fcn_fem.fem.places import Numbering
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.io.checkpoint.saving import Checkpoint
-from fcn_fem.io.fields import FieldFiles
+from fcn_fem.io.drawing import drawing_of, undrawable
+from fcn_fem.io.fields import FieldFiles, Layout
 from fcn_fem.io.files import CHECKPOINT, OVERVIEW, REPORT, SERIES, FileInTheWay
 from fcn_fem.io.pictures import OVERVIEW_PICTURE, draw_overview
 from fcn_fem.io.report import write_report
@@ -35,18 +40,26 @@ class Recorder:
         self, folder: Path, run: Run, record: Record, times: Sequence[float], case: Any
     ) -> None:
         self.folder, self.run, self.record, self.case = folder, run, record, case
-        self.comm, self.times, self.nodes = run.space.comm, list(times), Nodes(run.space)
-        self.checkpoint = Checkpoint(folder / CHECKPOINT, run, record, self.nodes)
+        self.comm, self.drawing = run.space.comm, drawing_of(run.system)
+        self.times = list(times) if self.drawing else []
+        self._layout: dict[str, Any] = {}  # by which a later run knows the field files of a form
+        if self.drawing and isinstance(run.space, ScalarSpace):
+            numbering: Numbering = self.drawing.nodes
+        else:
+            numbering = CellNumbering(run.space)
+            self._layout = {"layout": self.drawing and self.drawing.layout.plain()}
+        self.checkpoint = Checkpoint(folder / CHECKPOINT, run, record, numbering)
         self.series = SeriesFile(folder / SERIES, record)
         self.warnings: list[str] = []
         self._resumed_at: list[float] = []
 
     def begin(self, resume: bool) -> None:
         run = self.run
-        notes, film = self.checkpoint.restore(self.times) if resume else ({}, None)
-        shape = run.space.mesh.topology.cell_name()
-        self.fields = FieldFiles(self.folder, shape, self.nodes.points, subcells(self.nodes))
-        self.film = SpaceTimeSamples(self.nodes, run.control.end, film)
+        notes, samples = self.checkpoint.restore(self.times) if resume else ({}, None)
+        self.fields = self._field_files()
+        self._begin_space_time(samples)
+        if reason := undrawable(run.system):
+            warn(f"Results: {reason}; all else is written, and solution.u has the last level")
         if resume:
             saved, level = dict(notes["fields"]), run.last_step()
             self.warnings[:0] = [text for text in notes["warnings"] if text not in self.warnings]
@@ -59,8 +72,9 @@ class Recorder:
     def add(self, step: SolvedStep) -> None:
         """Communicates only at level 0 and at the times of fields."""
         if step.n == 0:
-            self.film = SpaceTimeSamples(self.nodes, self.run.control.end)
-        self.film.add(step)
+            self._begin_space_time()
+        if self.space_time:
+            self.space_time.add(step)
         if step.n == 0:
             # An earlier attempt's series must not outlive its checkpoint, nor that its fields.
             on_root(self.comm, self.series.remove)
@@ -107,6 +121,17 @@ class Recorder:
                     with suppress(SolverError, FileInTheWay):
                         action()
 
+    def _field_files(self) -> FieldFiles:
+        shape = self.run.space.mesh.topology.cell_name()
+        if self.drawing is None:
+            return FieldFiles(self.folder, shape, Layout(0, ()), np.empty(0), np.empty(0))
+        nodes = self.drawing.nodes
+        return FieldFiles(self.folder, shape, self.drawing.layout, nodes.points, subcells(nodes))
+
+    def _begin_space_time(self, earlier: np.ndarray | None = None) -> None:
+        drawing, end = self.drawing, self.run.control.end
+        self.space_time = SpaceTimeSamples(drawing, end, earlier) if drawing else None
+
     def _go_on_from(self, saved: dict[int, float]) -> None:
         def drop_the_rest() -> None:
             self._report("running")
@@ -119,27 +144,33 @@ class Recorder:
         on_root(self.comm, drop_the_rest)
 
     def _save_field(self, n: int, t: float, values: Any) -> None:
-        whole = self.nodes.gather(values)
-        on_root(self.comm, lambda: self.fields.add(n, t, whole))
+        if drawing := self.drawing:
+            whole = drawing.gather(drawing.table(values))
+            on_root(self.comm, lambda: self.fields.add(n, t, drawing.arrays(whole)))
 
     def _save_checkpoint(self, fields: dict[int, float]) -> None:
         notes = {"warnings": self.warnings, "resumed_at": self._resumed_at}
-        self.checkpoint.save(notes | {"fields": list(fields.items())}, self.film.rows())
+        samples = self.space_time.rows() if self.space_time else np.empty((0, 1))
+        self.checkpoint.save(notes | {"fields": list(fields.items())} | self._layout, samples)
 
     def _flush(self) -> None:
         self.series.flush()
         self.fields.flush()
 
     def _draw(self, solution: Solution) -> None:
-        points, rows = self.nodes.points, self.film.rows()
-        values = self.nodes.gather(solution.u.x.array)
+        drawing, samples, path = self.drawing, self.space_time, self.folder / OVERVIEW
+        if drawing is None or samples is None:
+            on_root(self.comm, lambda: draw_overview(path, solution, None, ""))
+            return
+        points, rows = drawing.nodes.points, samples.rows()
+        values = drawing.nodes.gather(drawing.picture(drawing.table(solution.u.x.array)))
 
         def draw() -> None:
             if points.shape[1] == 1:
-                field: Any = points[self.film.columns, 0], rows[:, 0], rows[:, 1:]
+                field: Any = points[samples.columns, 0], rows[:, 0], rows[:, 1:]
             else:
                 field = sheet(points, self.fields.cells, values)
-            draw_overview(self.folder / OVERVIEW, solution, field)
+            draw_overview(path, solution, field, drawing.label)
 
         on_root(self.comm, draw)
 
@@ -155,4 +186,5 @@ class Recorder:
             field_times=list(self.fields.saved.values()),
             resumed_at=self._resumed_at,
             case=self.case,
+            **self._layout,
         )

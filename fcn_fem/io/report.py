@@ -21,7 +21,7 @@ from fcn_fem.solver.run import Run
 
 KEYS = {
     "status", "end", "time", "error", "warnings", "field_times", "resumed_at", "case",
-    "statistics", "ranks", "versions",
+    "statistics", "ranks", "versions", "layout",
 }  # fmt: skip
 
 

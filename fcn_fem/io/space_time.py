@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from fcn_fem.fem.nodes import Nodes
+from fcn_fem.io.drawing import Drawing
 from fcn_fem.solver.step import SolvedStep
 
 MOST_ROWS, MOST_POINTS = 200, 400  # about what the picture can show
 
 
 class SpaceTimeSamples:
-    """Rows of t and then u at the nodes `columns`, going on from the `earlier` rows of rank 0.
+    """Rows of t and then the picture's values at the nodes `columns`.
 
-    It stays empty on a mesh of more dimensions.
+    It goes on from the `earlier` rows of rank 0, and stays empty on a mesh of more dimensions.
     """
 
-    def __init__(self, nodes: Nodes, end: float, earlier: np.ndarray | None = None) -> None:
+    def __init__(self, drawing: Drawing, end: float, earlier: np.ndarray | None = None) -> None:
+        self._drawing, nodes = drawing, drawing.nodes
         space, self._comm, self._end = nodes.space, nodes.comm, end
         self.columns = np.unique(np.linspace(0, space.unknowns - 1, MOST_POINTS).astype(int))
         self._local = np.flatnonzero(np.isin(nodes.index[: space.owned], self.columns))
@@ -32,7 +33,9 @@ class SpaceTimeSamples:
         if self._takes(step.t):
             row = np.zeros(1 + len(self.columns))
             row[0] = step.t if self._comm.rank == 0 else 0.0
-            row[self._places] = step.values()[self._local]
+            row[self._places] = self._drawing.picture(
+                self._drawing.table(step.values())[self._local]
+            )
             self._rows.append(row)
 
     def rows(self) -> np.ndarray:

@@ -17,19 +17,22 @@ SHADES = 65
 LINE = "#2a5d9f"
 
 
-def overview_figure(solution: "Solution", field: Sheet | tuple[np.ndarray, ...]) -> Any:
-    """`field` is a sheet at the last level, or the x, t and u of a 1D run."""
+def overview_figure(
+    solution: "Solution", field: Sheet | tuple[np.ndarray, ...] | None, label: str = "u"
+) -> Any:
+    """`field` is a sheet at the last level, the x, t and u of a 1D run, or None."""
     names = list(solution.series)[:MOST_PANELS]
     columns = math.ceil((len(names) + 1) / 3)
     rows = math.ceil((len(names) + 1) / columns)
-    picture = figure(5.6 + 3.6 * columns, 4.6 if rows < 3 else 5.4)
-    left, right = picture.subfigures(1, 2, width_ratios=[5.6, 3.6 * columns])
-    axes = left.subplots()
-    if isinstance(field, Sheet):
-        colours = _draw_sheet(axes, field, solution.times[-1])
-    else:
-        colours = _draw_map(axes, *field)
-    left.colorbar(colours, cax=axes.inset_axes([1.03, 0, 0.04, 1]), label="u")
+    picture = right = figure(5.6 * (field is not None) + 3.6 * columns, 4.6 if rows < 3 else 5.4)
+    if field is not None:
+        left, right = picture.subfigures(1, 2, width_ratios=[5.6, 3.6 * columns])
+        axes = left.subplots()
+        if isinstance(field, Sheet):
+            colours = _draw_sheet(axes, label, field, solution.times[-1])
+        else:
+            colours = _draw_map(axes, label, *field)
+        left.colorbar(colours, cax=axes.inset_axes([1.03, 0, 0.04, 1]), label=label)
 
     panels = [right.add_subplot(rows, columns, 1 + i) for i in range(len(names) + 1)]
     for panel, name in zip(panels, names, strict=False):
@@ -46,7 +49,7 @@ def overview_figure(solution: "Solution", field: Sheet | tuple[np.ndarray, ...])
     return picture
 
 
-def _draw_sheet(axes: Any, sheet: Sheet, t: float) -> Any:
+def _draw_sheet(axes: Any, label: str, sheet: Sheet, t: float) -> Any:
     x, y, u = sheet.rows.T
     palette = _palette(u)
     # Contours, because shading draws streaks beyond the slivers of a slice.
@@ -57,13 +60,13 @@ def _draw_sheet(axes: Any, sheet: Sheet, t: float) -> Any:
     if 1 / MOST_STRETCH <= np.ptp(x) / np.ptp(y) <= MOST_STRETCH:
         axes.set_aspect("equal")
     axes.margins(0)
-    title = f"u at t = {t:.6g}" + (f", in the plane {sheet.plane}" if sheet.plane else "")
+    title = f"{label} at t = {t:.6g}" + (f", in the plane {sheet.plane}" if sheet.plane else "")
     axes.set(xlabel=sheet.axes[0], ylabel=sheet.axes[1], title=title)
     return colours
 
 
-def _draw_map(axes: Any, x: np.ndarray, t: np.ndarray, u: np.ndarray) -> Any:
-    axes.set(xlabel="x", ylabel="t", title="u in space and time")
+def _draw_map(axes: Any, label: str, x: np.ndarray, t: np.ndarray, u: np.ndarray) -> Any:
+    axes.set(xlabel="x", ylabel="t", title=f"{label} in space and time")
     return axes.pcolormesh(x, t, u, shading="gouraud", **_palette(u))
 
 

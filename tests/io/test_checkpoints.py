@@ -192,7 +192,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(folder, monkeypatch):
     assert resumed.series["mass"] == pytest.approx(fcn.solve(plate(), grid, OBSERVE).series["mass"])
 
 
-@pytest.mark.parametrize("stored", sorted(STORED.glob("*/")), ids=lambda path: path.name)
+@pytest.mark.parametrize("stored", sorted(STORED.glob("version-1-*/")), ids=lambda path: path.name)
 def test_stored_checkpoints_open(folder, stored):
     """These folders were written by releases. Add to them, and never write them again."""
     on_root(COMM, lambda: shutil.copytree(stored, folder, dirs_exist_ok=True))

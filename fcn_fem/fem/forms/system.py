@@ -11,10 +11,10 @@ from ufl.algorithms import expand_derivatives, extract_arguments, extract_type
 
 from fcn_fem.errors import InputError
 from fcn_fem.fem.affine import AffineOperator
-from fcn_fem.fem.fingerprint import memory_settings, mesh_settings
 from fcn_fem.fem.forcing import Forcing
 from fcn_fem.fem.forms.assembly import FormAssembler, FormNonlinearity
 from fcn_fem.fem.forms.constraints import find_null_space, fix_unknowns, given_values, is_time
+from fcn_fem.fem.forms.fingerprint import FormFingerprint, form_settings
 from fcn_fem.fem.scalar import ScalarSpace, is_scalar_lagrange
 from fcn_fem.fem.space import Space, diagonal
 from fcn_fem.fem.system import Growth, GrowthTerm, Start, StartSolver, System
@@ -202,11 +202,14 @@ class FormSystem(System):
         self._data.may_have_changed = True
 
     def settings(self) -> dict[str, dict[str, Any]]:
-        model = memory_settings(self.memory) | {"unknowns": self.space.unknowns}
-        return {"mesh": mesh_settings(self.space.mesh), "model": model, "parameters": {}}
+        return form_settings(self, self.problem)
 
     def fingerprint(self, levels: np.ndarray, end: float) -> dict[str, dict[str, list[Any]]]:
-        raise NotImplementedError
+        return self.fingerprints.take(levels, end)
+
+    @cached_property
+    def fingerprints(self) -> FormFingerprint:
+        return FormFingerprint(self, self.problem, self._initial)
 
 
 class _UserData:

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import ufl
 
+from fcn_fem.fem.forms.system import FormSystem
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 
@@ -23,6 +25,15 @@ def identity(run: Run, record: Record) -> dict[str, dict[str, Any]]:
         "grid": run.grid.kind,
     }
     return _plain(settings | {"observables": record.observe})
+
+
+def observed_expressions(run: Run, record: Record) -> dict[str, Any]:
+    """The fingerprint of each observable's `of`, which has no text to compare. Collective."""
+    if not isinstance(run.system, FormSystem):
+        return {}
+    given = {name: getattr(entry, "of", None) for name, entry in record.observe.items()}
+    sums = run.system.fingerprints.of_expression
+    return {name: sums(of) for name, of in given.items() if isinstance(of, ufl.core.expr.Expr)}
 
 
 def changed_data(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:

@@ -9,31 +9,33 @@ from typing import Any
 import numpy as np
 
 from fcn_fem.errors import InputError
-from fcn_fem.fem.nodes import Nodes
+from fcn_fem.fem.places import Numbering
 from fcn_fem.io.checkpoint.archive import AFRESH, Archive, write_archive
-from fcn_fem.io.checkpoint.identity import changed_data, changes, identity
+from fcn_fem.io.checkpoint.identity import changed_data, changes, identity, observed_expressions
 from fcn_fem.parallel import on_root, together
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.statistics import Statistics
 
 NOT_RESTORED = ("unknowns", "step_limit", "seconds")
+SPACE_TIME = "film"  # the member that holds the thinned space-time map
 
 
 class Checkpoint:
     """The file at `path`, for one run. All methods are collective."""
 
-    def __init__(self, path: Path, run: Run, record: Record, nodes: Nodes) -> None:
-        self.path, self.run, self.record, self.nodes = path, run, record, nodes
+    def __init__(self, path: Path, run: Run, record: Record, numbering: Numbering) -> None:
+        self.path, self.run, self.record, self.numbering = path, run, record, numbering
         self.comm = run.space.comm
 
-    def save(self, notes: dict[str, Any], film: np.ndarray) -> None:
-        """Between two steps. `notes` and `film` are the writer's own, which `restore` returns."""
+    def save(self, notes: dict[str, Any], space_time: np.ndarray) -> None:
+        """Between two steps. `restore` gives the writer its `notes` and `space_time` back."""
         run, record, control = self.run, self.record, self.run.control
         header = {
             "end": control.end,
             "identity": identity(run, record),
             "data": run.system.fingerprint(np.array(control.times), control.end),
+            "observed": observed_expressions(run, record),
             "state": run.state(),
             "statistics": asdict(run.statistics),
             "notes": notes,
@@ -41,9 +43,10 @@ class Checkpoint:
 
         def arrays() -> Iterator[tuple[str, np.ndarray]]:
             yield from control.arrays().items()
-            yield from {"places": self.nodes.places, "record": record.state(), "film": film}.items()
+            yield from {"places": self.numbering.places, "record": record.state()}.items()
+            yield SPACE_TIME, space_time
             for i, vector in enumerate(run.vectors()):
-                yield f"vector_{i}", self.nodes.gather(vector)
+                yield f"vector_{i}", self.numbering.gather(vector)
 
         stream = arrays()
         with together(self.comm):
@@ -69,12 +72,12 @@ class Checkpoint:
             header: Any = on_root(comm, lambda: archive.header if archive else {})
             taken = np.array(header["state"]["control"]["times"])
             self._refuse_changes(header, from_root("places"), taken)
-            rows, film = (comm.bcast(from_root(name)) for name in ("record", "film"))
+            rows, space_time = (comm.bcast(from_root(name)) for name in ("record", SPACE_TIME))
             grids = {name: comm.bcast(from_root(name)) for name in run.control.arrays()}
             count = sum(trajectory["vectors"] for trajectory in header["state"]["trajectories"])
             vectors = np.empty((count, run.space.size))
             for i, vector in enumerate(vectors):
-                vector[:] = self.nodes.scatter(from_root(f"vector_{i}"))
+                vector[:] = self.numbering.scatter(from_root(f"vector_{i}"))
         earlier = [t for _, t in header["notes"]["fields"]]
         try:
             run.restore(header["state"], vectors, grids, [*stops, *earlier])
@@ -84,7 +87,7 @@ class Checkpoint:
         _carry_over(header["statistics"], run.statistics)
         if run.control.end > header["end"]:
             run.statistics.attempts = 1  # a longer run may need repeats of its own
-        return header["notes"], film
+        return header["notes"], space_time
 
     def _refuse_changes(self, header: Any, places: np.ndarray, taken: np.ndarray) -> None:
         def refuse(what: str, found: list[str]) -> None:
@@ -95,18 +98,26 @@ class Checkpoint:
                 )
 
         saved, present = header["identity"], identity(self.run, self.record)
+        if (was_form := "element" in saved["model"]) != ("element" in present["model"]):
+            refuse("the model has", [f"it was a {'FormProblem' if was_form else 'Problem'}"])
         refuse("the mesh has", changes(saved["mesh"], present["mesh"]))
         # A parameter that only one run has matters only if it shows in the data.
         shared = saved["parameters"].keys() & present["parameters"].keys()
         both = [{f"parameter {k}": side["parameters"][k] for k in sorted(shared)} | side["model"]
                 for side in (saved, present)]  # fmt: skip
         refuse("the model has", changes(*both))
-        refuse("the mesh has", [] if self.nodes.align(places) else ["its nodes or cells differ"])
+        refuse(
+            "the mesh has", [] if self.numbering.align(places) else ["its nodes or cells differ"]
+        )
         data = changed_data(header["data"], self.run.system.fingerprint(taken, header["end"]))
         refuse("the model has", [f"{name} differs" for name in data])
         before, now = saved["observables"], present["observables"]
         moved = [] if list(before) == list(now) else [f"their order was {', '.join(before)}"]
         refuse("the observables have", changes(before, now) or moved)
+        others = changed_data(
+            header.get("observed", {}), observed_expressions(self.run, self.record)
+        )
+        refuse("the observables have", [f"the of= of {name} differs" for name in others])
 
 
 def _carry_over(saved: dict[str, Any], statistics: Statistics) -> None:
