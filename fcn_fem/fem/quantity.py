@@ -9,9 +9,11 @@ from typing import Any
 from mpi4py import MPI
 
 import basix
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import meshtags
 from ufl import classes
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
@@ -19,6 +21,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from fcn_fem.compat import JIT_OPTIONS
 from fcn_fem.errors import InputError
 from fcn_fem.fem.elements import cell_unknowns, degree_of, is_flat, is_macro, parts_of
+from fcn_fem.fem.matrices import compiled
 from fcn_fem.fem.probe import cells_at, probe_weights
 from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.fem.space import Space
@@ -70,8 +73,11 @@ class Quantity(ABC):
         """From the unknowns to its values at the nodes of `cells`, or of all, in any order."""
 
     @abstractmethod
-    def integral_weights(self, blocks: Blocks, density: Density) -> np.ndarray:
-        """The weights of the owned unknowns in ∫ density·quantity, for a linear scalar."""
+    def integral_weights(self, blocks: Blocks) -> Callable[[Density], np.ndarray]:
+        """For a linear scalar, the collective function from w to the owned weights in ∫ w·quantity.
+
+        The `blocks` are those of `in_cells`, with no extra degree.
+        """
 
     @abstractmethod
     def point_weights(self, point: Any) -> np.ndarray:
@@ -105,15 +111,19 @@ class NodalQuantity(Quantity):
         nodes = slice(None) if cells is None else np.unique(self.sampler.dofs[cells])
         return lambda u: u[nodes]
 
-    def integral_weights(self, blocks: Blocks, density: Density) -> np.ndarray:
-        return self.space.load(blocks, lambda block: (density(block), None))
+    def integral_weights(self, blocks: Blocks) -> Callable[[Density], np.ndarray]:
+        return lambda density: self.space.load(blocks, lambda block: (density(block), None))
 
     def point_weights(self, point: Any) -> np.ndarray:
         return probe_weights(self.space, point)
 
 
 class FormQuantity(Quantity):
-    """A UFL `expression` in the u of a form, on any element. It is evaluated cell by cell."""
+    """A UFL `expression` in the u of a form, on any element. It is evaluated cell by cell.
+
+    No weights come from a `fem.Expression` of a trial function: DOLFINx gives those the wrong signs
+    in the later parts of a mixed element, and 0.9 does so in any subset of the cells.
+    """
 
     def __init__(self, space: Space, problem: FormProblem, expression: Any) -> None:
         self.space, self.shape, self._u = space, tuple(expression.ufl_shape), problem.u
@@ -122,7 +132,7 @@ class FormQuantity(Quantity):
         self.is_linear = summands.keys() == {Term("u")}
         self._linear = summands.get(Term("u"))
         self._function = space.function(np.zeros(space.size))
-        self._compiled: dict[tuple[bool, bytes], Any] = {}
+        self._compiled: dict[bytes, Any] = {}
 
         elements = [part.ufl_element() for _, part in parts_of(space.functions)]
         self._own_rule = next((e.custom_quadrature() for e in elements if e.is_quadrature), None)
@@ -147,14 +157,7 @@ class FormQuantity(Quantity):
         return space
 
     def in_cells(self, cells: np.ndarray | None, extra_degree: int = 0) -> Blocks:
-        sampler, degree = self.sampler, self._quadrature_degree + extra_degree
-        rule = self._own_rule
-        if rule is None and self._is_macro:
-            pieces = basix.PolysetType.macroedge
-            rule = basix.make_quadrature(sampler.cell_type, degree, polyset_type=pieces)
-        if rule is None:
-            return list(sampler.in_cells(degree, cells))
-        return list(sampler.blocks(Rule(sampler, *rule), cells))
+        return list(self.sampler.blocks(self._rule(extra_degree), cells))
 
     def sampled(self, blocks: Blocks) -> Callable[[np.ndarray], Iterator[np.ndarray]]:
         with together(self.space.comm):
@@ -174,12 +177,40 @@ class FormQuantity(Quantity):
         values = self.sampled(list(self.sampler.at(points, cells)))
         return lambda u: np.concatenate([np.empty(0), *(each.ravel() for each in values(u))])
 
-    def integral_weights(self, blocks: Blocks, density: Density) -> np.ndarray:
-        return self._weights(blocks, lambda block: density(block) * block.weights)
+    def integral_weights(self, blocks: Blocks) -> Callable[[Density], np.ndarray]:
+        space, mesh, rule = self.space, self.space.mesh, self._rule()
+        element = basix.ufl.quadrature_element(
+            mesh.basix_cell(), points=rule.points, weights=rule.weights
+        )
+        weight = fem.Function(fem.functionspace(mesh, element))
+        cells = np.concatenate([np.empty(0, dtype=np.int32), *(block.cells for block in blocks)])
+        inside = ufl.dx(1, domain=mesh, subdomain_data=meshtags(mesh, space.dimension, cells, 1))
+        tested = ufl.replace(self._linear, {self._u: ufl.TestFunction(space.functions)})
+        form = compiled(
+            weight * (tested[(0,) * len(self.shape)] if self.shape else tested) * inside
+        )
+
+        def weights(density: Density) -> np.ndarray:
+            with together(space.comm):
+                for block in blocks:
+                    weight.x.array[weight.function_space.dofmap.list[block.cells]] = density(block)
+            fem.assemble_vector(local := np.zeros(space.size), form)
+            return space.accumulated(local)
+
+        return weights
 
     def point_weights(self, point: Any) -> np.ndarray:
-        shares = self._around(point)
-        return self._weights(list(shares), shares.__getitem__)
+        shares, unknowns = self._around(point), cell_unknowns(self.space.functions)
+        local, u = np.zeros(self.space.size), self._function.x.array
+        u[:] = 0
+        with together(self.space.comm):
+            for block, share in shares.items():
+                evaluate = self.evaluator(block.rule.points)
+                for i in unknowns[block.cells[0]]:
+                    u[i] = 1
+                    local[i] += share.ravel() @ evaluate(block.cells).ravel()
+                    u[i] = 0
+        return self.space.accumulated(local)
 
     def at_point(self, point: Any) -> Callable[[np.ndarray], float]:
         shares = self._around(point)
@@ -195,33 +226,25 @@ class FormQuantity(Quantity):
         """Give the evaluators these unknowns, with their ghosts. Not collective."""
         self._function.x.array[:] = u
 
-    def evaluator(
-        self, points: np.ndarray, of_basis: bool = False
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """From local cells to the values by cell, reference point and component. Not collective.
-
-        With `of_basis`, the last axis runs over the cell's basis functions, each in place of u.
-        """
-        if (key := (of_basis, points.tobytes())) not in self._compiled:
-            u = ufl.TrialFunction(self.space.functions) if of_basis else self._function
-            expression = ufl.replace(self._linear if of_basis else self._expression, {self._u: u})
+    def evaluator(self, points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """From local cells to the values by cell, reference point and component. Not collective."""
+        if (key := points.tobytes()) not in self._compiled:
+            expression = ufl.replace(self._expression, {self._u: self._function})
             # Ranks differ in the points that they need, so each compiles for itself.
             self._compiled[key] = fem.Expression(
                 expression, points, MPI.COMM_SELF, dict(EXACT_TABLES), JIT_OPTIONS
             )
-        compiled, mesh = self._compiled[key], self.space.mesh
-        width = self.space.functions.element.space_dimension if of_basis else math.prod(self.shape)
-        return lambda cells: compiled.eval(mesh, cells).reshape(len(cells), len(points), width)
+        kernel, shape = self._compiled[key], (len(points), math.prod(self.shape))
+        return lambda cells: kernel.eval(self.space.mesh, cells).reshape(len(cells), *shape)
 
-    def _weights(self, blocks: Blocks, shares: Density) -> np.ndarray:
-        """Those of the owned unknowns in the sum of `shares` times its values at the points."""
-        local, unknowns = np.zeros(self.space.size), cell_unknowns(self.space.functions)
-        with together(self.space.comm):
-            for block in blocks:
-                basis = self.evaluator(block.rule.points, of_basis=True)(block.cells)
-                by_cell = np.einsum("cq,cqi->ci", shares(block), basis)
-                np.add.at(local, unknowns[block.cells], by_cell)
-        return self.space.accumulated(local)
+    def _rule(self, extra_degree: int = 0) -> Rule:
+        sampler, degree = self.sampler, self._quadrature_degree + extra_degree
+        if self._own_rule:
+            return Rule(sampler, *self._own_rule)
+        if not self._is_macro:
+            return sampler.quadrature(degree)
+        pieces = basix.PolysetType.macroedge
+        return Rule(sampler, *basix.make_quadrature(sampler.cell_type, degree, polyset_type=pieces))
 
     def _nodes(self) -> np.ndarray:
         shape, degree = self.space.mesh.topology.cell_name(), self._degree * (1 + self._is_macro)

@@ -64,9 +64,11 @@ def _total(run: Run, quantity: Quantity, region: Region, given: Any) -> tuple[Me
 
         return afresh, blocks
 
+    weights = quantity.integral_weights(blocks)
+
     def functional(t: float) -> Functional:
         weight.update(t)
-        return Functional(_finite(run, quantity.integral_weights(blocks, lambda b: weight(b, t))))
+        return Functional(_finite(run, weights(lambda block: weight(block, t))))
 
     first, amount = functional(0.0), None
     if run.start.lost is not None and isinstance(system, DiffusionSystem):

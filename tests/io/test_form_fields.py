@@ -15,7 +15,7 @@ GRID = fcn.uniform(1, 4)
 PAD = -1  # a component that only the file has
 # The number of points, and the components of the solution that each attribute holds.
 FILES = {
-    "nested": (12 * 10, {"u_0_0": [0, 1, PAD], "u_0_1": [2], "u_1": [3, 4, PAD], "u_2": [5]}),
+    "nested": (12 * 10, {"u_0_0": [0], "u_0_1": [1, 2, PAD], "u_1": [3, 4, PAD], "u_2": [5]}),
     "edges": (24 * 10, {"u": [0, 1, 2]}),
     "tensor": (10 * 7, {"u": [0, 1, PAD, 2, 3, PAD, PAD, PAD, PAD]}),
     "broken": (4 * 3, {"u": [0]}),

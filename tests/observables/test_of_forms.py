@@ -55,11 +55,12 @@ def test_parts_derivatives_and_nonlinear_expressions():
     u, t = model.problem.u, model.problem.time
     x = ufl.SpatialCoordinate(u.function_space.mesh)
     darcy, velocity, last = ufl.split(u)
-    flux, (a, b) = ufl.as_vector([darcy[0], darcy[1]]), model.slopes[5, :2]
+    flux, (a, b) = ufl.as_vector([darcy[1], darcy[2]]), model.slopes[5, :2]
     exact = ufl.as_vector([model.exact[3] + 3 * t, model.exact[4] + 4 * t])
     jump = ufl.conditional(x[1] < 0.5, 1, 10) * last
     expected = [
-        (fcn.Total(of=ufl.div(flux)), model.slopes[0, 0] + model.slopes[1, 1]),
+        (fcn.Total(of=ufl.div(flux)), model.slopes[1, 0] + model.slopes[2, 1]),
+        (fcn.Probe([0.8, 0.6], of=flux[1]), model.at([0.8, 0.6])[0, 2]),
         (fcn.Error(exact, of=velocity), 5),
         (fcn.Total(of=last**2), lambda t: t**2 * ((1 + a / 2 + b / 2) ** 2 + (a**2 + b**2) / 12)),
         (fcn.Probe([0.3, 0.6], of=t * last), lambda t: t**2 * (1 + 0.3 * a + 0.6 * b)),

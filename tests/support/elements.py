@@ -18,7 +18,8 @@ def mini(cell):
 
 
 def nested(cell):
-    darcy = mixed_element([element("RT", cell, 2), element("DG", cell, 1)])
+    """The part that needs transformations is not the first, so its offset counts."""
+    darcy = mixed_element([element("DG", cell, 1), element("RT", cell, 2)])
     return mixed_element([darcy, mini(cell), element("CR", cell, 1)])
 
 
