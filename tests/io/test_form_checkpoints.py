@@ -14,7 +14,7 @@ import fcn_fem as fcn
 from fcn_fem.parallel import on_root
 from support.answers import COMM
 from support.elements import ELEMENTS, ramp
-from support.models import FORMS, MEMORIES, space, two_regions
+from support.models import FORMS, MEMORIES, held, space, two_regions
 from support.paths import CHECKPOINTS
 from support.results import Crash, Stopper, report, table
 from support.stored_runs import STORED_RUNS
@@ -90,9 +90,9 @@ def test_each_element_goes_on_exactly_on_other_ranks(folder, name):
     assert len(times) == 9 and errors.max() < 1e-7 * norms.max()
 
 
-def two_fields(cells=8, degree=1, side="xmin", of=0, size=1.0, **changes):
+def two_fields(cells=8, degree=1, side="xmin", of=0, size=1.0, comm=COMM, **changes):
     """The second field is a trillionth of the first, and so is the diffusivity on the right."""
-    domain = two_regions(cells) if size == 1 else fcn.box([cells], [size])
+    domain = two_regions(cells, comm) if size == 1 else fcn.box([cells], [size])
     mesh, both = domain.mesh, fem.Function(space(domain, 1, degree))
     given = {"weight": 1, "left": 1, "right": 1, "source": 1, "cubic": 1, "value": 1, "when": 0.5}
     c = {name: fem.Constant(mesh, float(changes.get(name, value))) for name, value in given.items()}
@@ -137,7 +137,7 @@ def test_a_changed_form_is_refused_by_name_and_the_same_one_goes_on(folder):
         results = fcn.Results(folder, resume=True, checkpoint_seconds=0)
         return fcn.solve(problem, fcn.uniform(end, 4 * end), observe, output=results)
 
-    run(1)
+    on_root(COMM, lambda: run(1, comm=MPI.COMM_SELF) and None)
     for changes, cause in CHANGES:
         with pytest.raises(fcn.InputError, match=cause):
             run(2, **changes)
@@ -145,6 +145,18 @@ def test_a_changed_form_is_refused_by_name_and_the_same_one_goes_on(folder):
         results = fcn.Results(folder, resume=True)
         fcn.solve(fcn.Problem(fcn.box([8]), 0.5), fcn.uniform(2, 8), output=results)
     assert not run(2).series["clock"].any() and report(folder)["resumed_at"] == [1]
+
+
+def test_a_start_that_jumps_under_two_kernels_goes_on_to_a_later_end(folder):
+    """Its projection, and so the load that remembers it, depend a little on the end."""
+    domain = fcn.box([8])
+    u, v = fem.Function(functions := space(domain, 1)), ufl.TestFunction(functions)
+    u.x.array[:] = 1
+    F = (fcn.Dt(u, 0.8) * v + (fcn.Dt(u.dx(0), 0.3) + u.dx(0)) * v.dx(0)) * ufl.dx
+    problem = fcn.FormProblem(F, u, held(domain, functions))
+    for end in 1, 50:
+        fcn.solve(problem, fcn.graded(end, 12, 3), output=fcn.Results(folder, [], resume=True))
+    assert report(folder)["resumed_at"] == [1]
 
 
 @pytest.mark.parametrize("name", STORED_RUNS)
