@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from dolfinx.fem import functionspace
 
 import fcn_fem as fcn
 from fcn_fem.fem.prolongation import Prolongation
-from fcn_fem.fem.space import space_on
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.studies.convergence import halved
 from fcn_fem.studies.convergence_report import Study
 from fcn_fem.time.grids import ratio_complaint
@@ -67,7 +68,9 @@ def test_an_adaptive_grid_is_compared_at_the_times_asked():
 )
 def test_a_field_reaches_the_refined_mesh_unchanged(name, degree):
     domain = fcn.read_mesh(MESHES / f"{name}.msh", scale=1e-7).refine()
-    coarse, fine = (space_on(d, degree, "cartesian", None) for d in (domain, domain.refine()))
+    coarse, fine = (
+        ScalarSpace(functionspace(d.mesh, ("P", degree))) for d in (domain, domain.refine())
+    )
 
     def field(space):  # the cells are bent along y alone, so both spaces hold this
         x, y, z = 1e7 * space.functions.tabulate_dof_coordinates().T
