@@ -69,8 +69,10 @@ class FormSystem(System):
 
     def _assemble_terms(self) -> list[Kernel]:
         assembler, kernels, nonlinear = self._assembler, [], []
-        self.masses = []
-        for term, form in self.problem._terms.items():
+        self.masses, terms = [], self.problem._terms
+        # A checkpoint must not depend on the order in which the user wrote the kernels.
+        for term in sorted(terms, key=lambda term: getattr(term.kind, "parts", ())):
+            form = terms[term]
             if isinstance(term.kind, Kernel):
                 kernels.append(term.kind)
                 self.masses.append(AffineOperator())
