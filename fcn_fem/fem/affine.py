@@ -61,6 +61,13 @@ class AffineOperator:
                     raise NotFinite(f"{name}: got {value} at t = {t:g}, expected finite values")
         return values
 
+    def factor_table(self, times: np.ndarray) -> np.ndarray:
+        """The factors in a row for each of the `times`, not checked."""
+        table = np.empty((len(self.terms), len(times)))
+        for row, factor in zip(table, self.terms, strict=True):
+            row[:] = factor(t=times)
+        return table.T
+
     def factors_from_left(self, t: float, just_before: float) -> list[float]:
         """The factors at `t`, or `just_before` it for those that jump there."""
         exact = (1.0 if factor is ONE else float(factor(t=t)) for factor in self.terms)

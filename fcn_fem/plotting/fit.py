@@ -40,7 +40,8 @@ def _draw(above: Any, below: Any, result: "Fit", name: str, label: str) -> None:
     above.errorbar(times, values, bars, fmt="o", color="black", ms=3.5, lw=0.8, label=plain(label))
     fits = [(result.curves, "fit", "C0", "-", "o")]
     if result.classical:
-        fits.append((result.classical.curves, "best fit with α = 1", "C1", "--", "x"))
+        rival = "α = 1" if result.problem.memory is None else "ordinary diffusion"
+        fits.append((result.classical.curves, f"best fit with {rival}", "C1", "--", "x"))
     for curves, title, colour, line, marker in fits:
         # A flux is unbounded at the start, which would flatten all the rest.
         shown = curves.times >= (0 if data.times.min() == 0 else first / 2)

@@ -12,6 +12,7 @@ from fcn_fem.solver.loads import load_times
 from fcn_fem.solver.reduced.basis import BasisFull
 from fcn_fem.solver.reduced.loads import NonseparableLoads
 from fcn_fem.solver.reduced.projection import ReducedSystem
+from fcn_fem.time.grids import offset_time
 from fcn_fem.time.trajectory import StepEquation
 
 ACCURACY = 4e-8  # of the solution, if every residual were as large as allowed and in one slow mode
@@ -40,6 +41,7 @@ class BasisStepper(ABC):
         self.linear, self.guard, self.weighted = linear, guard, weighted
         self.statistics, self.reduced, self.coordinates = linear.statistics, reduced, reduced.basis
         self._rest = NonseparableLoads(reduced, weighted) if system.load.nonseparable else None
+        self._factors: dict[tuple[float, float, float], np.ndarray] = {}  # of the load, by span
         self.steps = self.added = 0
         self.peak: Any = 0.0  # the largest ‖u‖
         self.impulse: Any = 0.0  # the largest ‖u‖·τ
@@ -97,7 +99,14 @@ class BasisStepper(ABC):
         """Called with each correction that widens the basis."""
 
     def _load_factors(self, step: StepEquation) -> np.ndarray:
-        load, times = self.system.load, load_times(step.start, step.end, step.offset, self.weighted)
+        """Those of all planned steps are found together, which costs little more than one."""
+        load, span = self.system.load, step[:3]
+        if span not in self._factors and not self.weighted and len(spans := step.planned()) > 2:
+            table = load.factor_table(np.array([offset_time(*each) for each in spans]))
+            self._factors = dict(zip(spans, table, strict=True)) if np.isfinite(table).all() else {}
+        if (found := self._factors.get(span)) is not None:
+            return found
+        times = load_times(*span, self.weighted)
         if len(times) == 1:
             return np.array(load.factors(times[0][1]))
         return np.dot([weight for weight, _ in times], [load.factors(t) for _, t in times])
