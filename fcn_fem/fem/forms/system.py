@@ -246,7 +246,9 @@ class _UserData:
         self.may_have_changed = False
         triples = zip(self._arrays.values(), self._sums, self._checksums(), strict=True)
         changed = [name for (name, _), old, new in triples if abs(new - old) > 1e-14 * abs(old)]
-        if changed := [name for names in self._comm.allgather(changed) for name in names]:
+        if self._comm.size > 1:
+            changed = [name for names in self._comm.allgather(changed) for name in names]
+        if changed:
             raise InputError(
                 f"{changed[0]} was changed during the run, which reads it only once; write what "
                 "varies as a UFL expression of the constant given as time=, and a boundary value "
