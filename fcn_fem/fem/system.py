@@ -13,6 +13,7 @@ from fcn_fem.fem.forcing import Forcing
 from fcn_fem.fem.space import Space, diagonal
 from fcn_fem.model.data import DataReader
 from fcn_fem.model.expressions.tree import ZERO, Node, apply, number
+from fcn_fem.parallel import largest
 from fcn_fem.time.kernels import Kernel
 from fcn_fem.time.memory import Memory
 
@@ -204,11 +205,13 @@ class System(ABC):
         if len(kernels) > 1:
             t = self.typical_times()[0]
             whole, *parts = np.abs([self.diagonal(m, t) for m in (self.mass, *self.masses)])
+            ratios = np.transpose(parts)[whole > 0] / whole[whole > 0, None]
+            # Against each kernel's largest, or the rounding would depend on the units.
+            tops = np.array([largest(self.space.comm, column) for column in ratios.T]).clip(1e-300)
             with np.errstate(divide="ignore"):
-                logs = np.log2(np.transpose(parts)[whole > 0] / whole[whole > 0, None])
-            rows = np.unique(np.floor(SHARE_STEPS * logs + 1e-6), axis=0)
+                rows = np.unique(np.floor(SHARE_STEPS * np.log2(ratios / tops) + 1e-6), axis=0)
             rows = np.unique(np.vstack(self.space.comm.allgather(rows)), axis=0)
-            shares = 2 ** (rows / SHARE_STEPS) if len(rows) else np.ones((1, len(kernels)))
+            shares = tops * 2 ** (rows / SHARE_STEPS) if len(rows) else np.ones((1, len(kernels)))
         return Memory(tuple(kernels), shares, has_constraints)
 
     def instant_weights(self) -> np.ndarray:

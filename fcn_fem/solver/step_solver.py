@@ -28,6 +28,7 @@ from fcn_fem.time.schemes import Scheme
 from fcn_fem.time.trajectory import StepEquation, Trajectory
 
 NEGLIGIBLE = 1e-12  # singular values that a compression drops
+LOPSIDED = 1e5  # the contrast in A_0 across the body
 STEPS_PER_VECTOR = 1.5  # a basis that fills faster than this costs more than it saves
 
 
@@ -104,6 +105,8 @@ class StepSolver:
         self.system.check(step.time)
         self.guard.check(step)
         try:
+            if len(step.leads) > 1 and self._is_lopsided(step):
+                return self._outside_the_basis(step)
             return self.stepper.increment(step)
         except StepFailure as failure:
             if self._differences is None:
@@ -111,6 +114,20 @@ class StepSolver:
             raise StepFailure(
                 f"{failure}. It may be that {ROUNDING_ADVICE}", failure.final
             ) from None
+
+    def _is_lopsided(self, step: StepEquation) -> bool:
+        """Orders that differ by region do this to tiny steps. A basis would lose one region."""
+        is_galerkin = isinstance(self.stepper, GalerkinStepper)
+        return is_galerkin and self.system.memory.contrast(step.leads[:, 0]) > LOPSIDED
+
+    def _outside_the_basis(self, step: StepEquation) -> np.ndarray:
+        """Solve on all the unknowns, and widen the basis to hold the increment."""
+        stepper, expand = self.stepper, self.coordinates.expand
+        assert isinstance(stepper, BasisStepper)
+        whole = step._replace(u=expand(step.u), past=expand(step.past))
+        increment = self._full_stepper().increment(whole)
+        stepper.note_other_solve()
+        return stepper.absorb(increment)
 
     def _make_room(self) -> Callable[[np.ndarray], np.ndarray]:
         """Change the stepper, and return the map from the old coordinates to the new."""

@@ -79,6 +79,11 @@ class Memory:
         """The least over the body of Σ_j share_j·value_j, where j is the last axis."""
         return values[..., 0] if len(self.kernels) == 1 else (values @ self.shares.T).min(axis=-1)
 
+    def contrast(self, values: np.ndarray) -> float:
+        """The largest over the least, in the body, of Σ_j share_j·value_j."""
+        sums = self.shares @ values
+        return float(sums.max() / sums.min())
+
     def rates(self, duration: float | np.ndarray) -> np.ndarray:
         """The `Kernel.rate` of each kernel, along a last axis."""
         return np.array([kernel.rate(duration) for kernel in self.kernels]).T

@@ -21,13 +21,18 @@ HARD = {
     ],
     "test_a_slab_agrees_with_laplace_inversion": [324],  # the error estimate at first order
 }
+HARD_WITH_MEMORY = [
+    26,  # the damped steps must not depend on the units
+    52,  # tiny steps weigh one layer 1e20 times the other, for the basis and the preconditioner
+]
 
 
 def pytest_generate_tests(metafunc):
     drawn = range(metafunc.config.getoption("cases"))
     seeds = sorted({*drawn, *HARD.get(metafunc.function.__name__, [])})
     cases = {str(seed): draw(seed) for seed in seeds}
-    cases |= {f"{seed} with memory": draw_with_memory(seed) for seed in drawn[: len(drawn) // 4]}
+    seeds = sorted({*drawn[6 : 6 + len(drawn) // 4], *HARD_WITH_MEMORY})
+    cases |= {f"{seed} with memory": draw_with_memory(seed) for seed in seeds}
     metafunc.parametrize("case", cases.values(), ids=cases)
 
 

@@ -55,6 +55,7 @@ class LinearSolver:
         self.defaults: dict[str, Any] = {}
         self._solution, self._rhs = self.matrix.createVecs()
         self._built_for = math.nan  # the stiffness of the preconditioner's matrix
+        self._built_diagonal: Any = None
         self._first_pace: float | None = None
         if self.options.given:  # a bad option must show before any file is replaced
             self._choose(1.0)
@@ -109,8 +110,19 @@ class LinearSolver:
                 self.ksp.setFromOptions()
             self._built_for = math.nan
         iterates = self.ksp.getType() != "preonly"
-        if not (self.lagged and iterates and 1 / DRIFT < stiffness / self._built_for < DRIFT):
-            self._built_for, self._first_pace = stiffness, None
+        entries = np.abs(diagonal(self.matrix)) if self.lagged and iterates else None
+        if (
+            entries is None
+            or not 1 / DRIFT < stiffness / self._built_for < DRIFT
+            or self._has_shifted(entries)
+        ):
+            self._built_for, self._built_diagonal, self._first_pace = stiffness, entries, None
+
+    def _has_shifted(self, entries: np.ndarray) -> bool:
+        """Whether rows have changed against each other. KSP would overlook some of them."""
+        is_known = (entries > 0) & (self._built_diagonal > 0)
+        ratios = entries[is_known] / self._built_diagonal[is_known]
+        return largest(self.space.comm, ratios) * largest(self.space.comm, 1 / ratios) > DRIFT**3
 
     def solve(self, rhs: np.ndarray, reduction: float = FULL_ACCURACY) -> np.ndarray:
         """The solution with its ghosts, to that `reduction` of the residual."""

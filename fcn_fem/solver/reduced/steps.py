@@ -85,6 +85,10 @@ class BasisStepper(ABC):
         statistics.basis_size = max(statistics.basis_size, self.coordinates.size)
         return coordinates
 
+    def note_other_solve(self) -> None:
+        """A step was solved on all the unknowns, which has changed the solver's matrix."""
+        self.steps, self._prepared = self.steps + 1, np.nan * self._prepared
+
     @abstractmethod
     def _begin(self, step: StepEquation, factors: np.ndarray) -> None:
         """Work out how large a residual this step may leave."""
