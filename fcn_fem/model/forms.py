@@ -96,8 +96,7 @@ class FormProblem:
         self._given_domain = domain
         if domain is not None:
             _ = self.domain
-        self._derivatives: dict[Any, Any] = {}  # a stand-in for each Dt, with its kernel and text
-        self._terms = self._split()
+        self._read()
 
     @cached_property
     def domain(self) -> Domain:
@@ -110,6 +109,12 @@ class FormProblem:
                 "and build the function space on domain.mesh"
             )
         return domain
+
+    def _read(self) -> None:
+        """Split the form. Each run does so anew, since some weights are copied."""
+        self._derivatives: dict[Any, Any] = {}  # a stand-in for each Dt, with its kernel and text
+        self._weights: list[tuple[str, Any]] = []  # those in UFL, each with the text of its Dt
+        self._terms = self._split()
 
     def _split(self) -> dict[Term, Any]:
         """The form as a sum of forms. Those of a kernel or of STIFFNESS are bilinear."""
@@ -184,6 +189,8 @@ class FormProblem:
         parts, found = [], []
         for term in label.terms:
             values, weight = term.numbers(), term.weight
+            given = weight.values() if isinstance(weight, Mapping) else [weight]
+            self._weights += [(label.text, w) for w in given if isinstance(w, ufl.core.expr.Expr)]
             is_plain = not any(isinstance(value, Mapping) for value in values.values())
             if is_plain and isinstance(weight, ufl.core.expr.Expr):
                 found.append((kernel_of(f"{label.text}:", term, values, {}), weight))

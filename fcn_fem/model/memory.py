@@ -133,10 +133,7 @@ def checked_terms(memory: Any) -> list[MemoryTerm]:
 def kernel_of(name: str, term: MemoryTerm, values: Mapping[str, Any], parameters: Any) -> Kernel:
     """The kernel of `term` with these `values` of its numbers, which may still be text."""
     try:
-        numbers = {
-            key: finite(key, parse(key, v, (), parameters).value if isinstance(v, str) else v)
-            for key, v in values.items()
-        }
+        numbers = {key: _number(key, value, parameters) for key, value in values.items()}
         parts = list(replace(term, **numbers).parts())  # type: ignore[type-var]
         for part in parts:
             if not (math.isfinite(sum(part)) and min(part) >= 0 and part.order <= 1):
@@ -146,6 +143,14 @@ def kernel_of(name: str, term: MemoryTerm, values: Mapping[str, Any], parameters
     except InputError as error:
         raise InputError(f"{name} {error}") from None
     return Kernel.summed(parts)
+
+
+def _number(key: str, value: Any, parameters: Any) -> float:
+    """A whole number stays one, so that a term may count with it."""
+    number = finite(
+        key, parse(key, value, (), parameters).value if isinstance(value, str) else value
+    )
+    return value if isinstance(value, int) else number
 
 
 def read_memory(reader: DataReader, terms: list[MemoryTerm]) -> list[WeightedKernel]:

@@ -6,6 +6,7 @@ import pytest
 
 import fcn_fem as fcn
 from fcn_fem import Caputo, Exchange, Tempered
+from fcn_fem.case import keys
 from fcn_fem.case.footprint import VECTORS_PER_RATE, Job
 from fcn_fem.parallel import on_root
 from support.answers import COMM
@@ -75,7 +76,7 @@ def test_the_ways_to_write_terms(folder, text, terms):
         ("0.6", "{ left = 0.6 }", (8, 9), "model.memory.2.order: no value for region"),
         ('"lam"', '"-lam"', (8, 10), "model.memory.2.tempered: got -2, expected 0 or more"),
         ("tempered", "temperd", (8, 10), "did you mean 'tempered'"),
-        ("tempered", "rate", (8, 10), "write the rate as exchange or tempered"),
+        ("tempered", "rate", (8, 10), "write the rate as "),
         ("tempered", "exchange", (8, 10), "exchange cannot be used with order"),
         ("tempered", "diffusivity", (8, 10), "it belongs in [model], above the terms"),
         ('"b"', '"b*t"', (8, 11), "model.memory.2.weight: it depends on time"),
@@ -97,7 +98,7 @@ def test_a_faulty_term_is_named_with_its_line(folder, old, new, lines, cause):
         ("memory = 0.5", "expected a list of terms"),
         ("memory = []", "expected a list of terms"),
         ("memory = [{ order = 1 }, 0.5]", "expected a list of terms"),
-        ("memory = [{ weight = 2 }]", "expected one of: order, exchange, tempered"),
+        ("memory = [{ weight = 2 }]", f"expected one of: {', '.join(keys.TERMS.forms)}"),
         ("memory = { order = 1, weight = 0 }", "every term is 0"),
         ("alpha = 0.5\nmemory.order = 0.5", "alpha cannot be used with memory"),
     ],

@@ -286,3 +286,18 @@ def test_forms_do_not_ring(case):
     problem, observe = fcn.FormProblem(F * dx, both), {"b": integral(both, read)}
     series = fcn.solve(problem, fcn.uniform(1, 50), observe).series["b"]
     assert series[-1] == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("order", [1, {"*": 1}], ids=str)
+def test_each_run_reads_the_weights_of_memory_terms_anew(order):
+    u, v, *_ = parts(fcn.box([3]), 1)
+    u.x.array[:], weight = 1, fem.Constant(u.function_space.mesh, 1.0)
+    problem = fcn.FormProblem((Dt(u, fcn.Caputo(order, weight)) + u) * v * dx, u)
+    weight.value = 5
+    assert nodal(fcn.solve(problem, GRID).u)[1] == pytest.approx(np.exp(-0.2), rel=1e-4)
+    with pytest.raises(fcn.InputError, match="a constant was changed"):
+        for _ in fcn.march(problem, GRID):
+            weight.value = np.nan
+    weight.value = -1
+    with pytest.raises(fcn.InputError, match="expected 0 or more"):
+        fcn.solve(problem, GRID)

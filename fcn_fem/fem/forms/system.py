@@ -13,8 +13,10 @@ from fcn_fem.errors import InputError
 from fcn_fem.fem.affine import AffineOperator
 from fcn_fem.fem.forcing import Forcing
 from fcn_fem.fem.forms.assembly import FormAssembler, FormNonlinearity
-from fcn_fem.fem.forms.constraints import find_null_space, fix_unknowns, given_values, is_time
+from fcn_fem.fem.forms.constraints import find_null_space, fix_unknowns
 from fcn_fem.fem.forms.fingerprint import FormFingerprint, form_settings
+from fcn_fem.fem.forms.user_data import UserData
+from fcn_fem.fem.matrices import compiled
 from fcn_fem.fem.scalar import ScalarSpace, is_scalar_lagrange
 from fcn_fem.fem.space import Space, diagonal
 from fcn_fem.fem.system import Growth, GrowthTerm, Start, StartSolver, System
@@ -40,7 +42,9 @@ class FormSystem(System):
         self._initial = space.with_ghosts(problem.u.x.array[: space.owned].copy())
         if anywhere(space.comm, ~np.isfinite(self._initial)):
             raise InputError("u: the start is not finite everywhere")
-        self._data = _UserData(problem)
+        problem._read()
+        self._data = UserData(problem)
+        self._check_weights()
         kernels = self._assemble_terms()
         fix_unknowns(self, problem, self._assembler)
         self._find_fields()
@@ -66,6 +70,12 @@ class FormSystem(System):
         self.null_space = find_null_space(self, self._initial)
         sampler = space.sampler if isinstance(space, ScalarSpace) else Sampler(space.mesh, 0)
         self.forcing = Forcing(sampler, self._assembler.data, False, 2)
+
+    def _check_weights(self) -> None:
+        for text, weight in self.problem._weights:
+            below = compiled(ufl.min_value(weight, 0) * ufl.dx(self.space.mesh))
+            if anywhere(self.space.comm, np.array(fem.assemble_scalar(below) < 0)):
+                raise InputError(f"{text}: weight: it is negative somewhere, expected 0 or more")
 
     def _assemble_terms(self) -> list[Kernel]:
         assembler, kernels, nonlinear = self._assembler, [], []
@@ -212,48 +222,6 @@ class FormSystem(System):
     @cached_property
     def fingerprints(self) -> FormFingerprint:
         return FormFingerprint(self, self.problem, self._initial)
-
-
-class _UserData:
-    """Watches the constants and functions of a problem, since the run assembles them once."""
-
-    def __init__(self, problem: FormProblem) -> None:
-        self._comm, self._arrays = problem.u.function_space.mesh.comm, {}
-        parts = [problem.F, *(entry[1] for entry in problem.bcs if isinstance(entry, tuple | list))]
-        for part in (part for part in parts if isinstance(part, ufl.Form | ufl.core.expr.Expr)):
-            for function in set(ufl.algorithms.extract_coefficients(part)) - {problem.u}:
-                if isinstance(function, fem.Function):
-                    self._arrays[id(function)] = f"the function {function}", function.x.array
-            for constant in extract_type(part, ufl.Constant) - {problem.time}:
-                self._arrays[id(constant)] = "a constant", constant.value
-        for function in problem.F.coefficients():
-            if function is not problem.u:
-                function.x.scatter_forward()
-        for number, bc in enumerate(problem.bcs, 1):
-            if isinstance(bc, fem.DirichletBC) and not is_time(bc, problem.time):
-                self._arrays[id(bc)] = f"the value of condition {number}", given_values(bc)
-        longest = max((array.size for _, array in self._arrays.values()), default=0)
-        self._weights = 1 + np.random.default_rng(0).random(longest)
-        self._sums, self.may_have_changed = self._checksums(), False
-
-    def _checksums(self) -> list[float]:
-        return [float(a.ravel().dot(self._weights[: a.size])) for _, a in self._arrays.values()]
-
-    def check(self) -> None:
-        """Collective."""
-        if not (self.may_have_changed and self._arrays):
-            return
-        self.may_have_changed = False
-        triples = zip(self._arrays.values(), self._sums, self._checksums(), strict=True)
-        changed = [name for (name, _), old, new in triples if abs(new - old) > 1e-14 * abs(old)]
-        if self._comm.size > 1:
-            changed = [name for names in self._comm.allgather(changed) for name in names]
-        if changed:
-            raise InputError(
-                f"{changed[0]} was changed during the run, which reads it only once; write what "
-                "varies as a UFL expression of the constant given as time=, and a boundary value "
-                "as a pair (bc, expression)"
-            )
 
 
 def _space_of(problem: FormProblem) -> Space:

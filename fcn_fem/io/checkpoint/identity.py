@@ -57,10 +57,23 @@ def _close(a: np.ndarray, b: np.ndarray) -> bool:
 def changes(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:
     """A phrase for each entry that differs."""
     return [
-        f"{name} was {_shown(saved.get(name))} and is {_shown(present.get(name))}"
+        _change(name, saved.get(name), present.get(name))
         for name in saved | present
         if not _same(saved.get(name), present.get(name))
     ]
+
+
+def _change(name: str, old: Any, new: Any) -> str:
+    """Of two long lists, the first entries that differ."""
+    if (
+        isinstance(old, list)
+        and isinstance(new, list)
+        and len(old) == len(new)
+        and len(repr(old)) > 80
+    ):
+        i = next(i for i in range(len(old)) if not _same(old[i], new[i]))
+        return _change(f"entry {i + 1} of {name}", old[i], new[i])
+    return f"{name} was {_shown(old)} and is {_shown(new)}"
 
 
 def _plain(value: Any) -> Any:
