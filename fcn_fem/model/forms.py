@@ -26,11 +26,14 @@ STIFFNESS = "stiffness"  # the kind of a term that is linear in u
 WEIGHT_DEGREE = 2  # of the piecewise polynomials that hold a weight which is not given in UFL
 
 
-class _Derivative(ufl.classes.Label):
-    """Marks a UFL variable as the time derivative of what it holds."""
+class TimeDerivative(ufl.Constant):
+    """A factor that marks what it multiplies as differentiated in time.
 
-    def __init__(self, terms: list[MemoryTerm], text: str) -> None:
-        super().__init__()
+    A constant stays in its place when UFL differentiates or rewrites the form. A label would not.
+    """
+
+    def __init__(self, mesh: Any, terms: list[MemoryTerm], text: str) -> None:
+        super().__init__(mesh)
         self.terms, self.text = terms, text
 
 
@@ -59,12 +62,9 @@ def Dt(w: Any, order: Any = 1) -> Any:
             terms = [Caputo(part.order, part.weight) for part in Kernel.of(order).parts]
         except InputError as error:
             raise InputError(f"{text}: {str(error).replace('alpha', 'order')}") from None
-    label = _Derivative(terms, text)
-    if not w.ufl_free_indices:
-        return ufl.classes.Variable(w, label)
-    own, free = ufl.indices(len(w.ufl_shape)), tuple(map(ufl.Index, w.ufl_free_indices))
-    derivative = ufl.classes.Variable(ufl.as_tensor(w[own] if own else w, own + free), label)
-    return ufl.as_tensor(derivative[own + free], own) if own else derivative[free]
+    if not (meshes := ufl.domain.extract_domains(w)):
+        _refuse(text, "it does not hold u")
+    return TimeDerivative(meshes[0], terms, text) * w
 
 
 class FormProblem:
@@ -127,6 +127,8 @@ class FormProblem:
         trial = ufl.TrialFunction(self.u.function_space)
         for integral in expand_derivatives(ufl.Form(integrals)).integrals():
             for term, integrand in splitter(integral.integrand()).items():
+                if not extract_arguments(integrand):
+                    raise InputError(f"F: the term {integrand!s:.120} has no test function")
                 if term.kind in self._derivatives:
                     kernel, text = self._derivatives[term.kind]
                     if term.factor != ONE or term.has_time:
@@ -153,49 +155,55 @@ class FormProblem:
 
     def _rewritten(self, part: Any, known: dict[Any, Any]) -> Any:
         """`part` with each Dt(w) as w of a function that stands for the derivative of u."""
+        if isinstance(part, TimeDerivative):
+            _refuse(part.text, "it has been differentiated with respect to u")
         if part._ufl_is_terminal_:
             return part
         if part not in known:
-            operands = [self._rewritten(operand, known) for operand in part.ufl_operands]
-            if isinstance(operands[-1], _Derivative):
-                known[part] = self._derivative(*operands)
+            marks = [each for each in part.ufl_operands if isinstance(each, TimeDerivative)]
+            mark = marks[0] if marks and isinstance(part, ufl.classes.Product) else None
+            operands = [
+                self._rewritten(each, known) for each in part.ufl_operands if each is not mark
+            ]
+            if mark is not None:
+                known[part] = self._derivative(operands[0], mark)
             elif all(new is old for new, old in zip(operands, part.ufl_operands, strict=True)):
                 known[part] = part
             else:
                 known[part] = part._ufl_expr_reconstruct_(*operands)
         return known[part]
 
-    def _derivative(self, w: Any, label: _Derivative) -> Any:
+    def _derivative(self, w: Any, mark: TimeDerivative) -> Any:
         if extract_arguments(w):
-            _refuse(label.text, "it holds a test function, expected an expression in u alone")
+            _refuse(mark.text, "it holds a test function, expected an expression in u alone")
         summands = self._splitter()(expand_derivatives(w))
         if any(term.kind == NONLINEAR for term in summands):
-            _refuse(label.text, "it is not linear in u; make that quantity an unknown of its own")
+            _refuse(mark.text, "it is not linear in u; make that quantity an unknown of its own")
         if any(term.kind in self._derivatives for term in summands):
-            _refuse(label.text, "it holds another Dt; make that one an unknown of its own")
+            _refuse(mark.text, "it holds another Dt; make that one an unknown of its own")
         if not summands.keys() <= {Term(FREE), Term(STIFFNESS)}:
-            _refuse(label.text, "it depends on time other than through u, expected steady weights")
+            _refuse(mark.text, "it depends on time other than through u, expected steady weights")
         if Term(STIFFNESS) not in summands:
-            _refuse(label.text, "it does not hold u")
+            _refuse(mark.text, "it does not hold u")
         total = 0 * w
-        for kernel, weight in self._kernels(label):
+        for kernel, weight in self._kernels(mark):
             stand_in = ufl.Coefficient(self.u.function_space)
-            self._derivatives[stand_in] = kernel, label.text
+            self._derivatives[stand_in] = kernel, mark.text
             total += weight * ufl.replace(summands[Term(STIFFNESS)], {self.u: stand_in})
         return total
 
-    def _kernels(self, label: _Derivative) -> list[tuple[Kernel, Any]]:
+    def _kernels(self, mark: TimeDerivative) -> list[tuple[Kernel, Any]]:
         """Each with its weight in UFL. Terms whose weights are numbers make one kernel."""
         parts, found = [], []
-        for term in label.terms:
+        for term in mark.terms:
             values, weight = term.numbers(), term.weight
             given = weight.values() if isinstance(weight, Mapping) else [weight]
-            self._weights += [(label.text, w) for w in given if isinstance(w, ufl.core.expr.Expr)]
+            self._weights += [(mark.text, w) for w in given if isinstance(w, ufl.core.expr.Expr)]
             is_plain = not any(isinstance(value, Mapping) for value in values.values())
             if is_plain and isinstance(weight, ufl.core.expr.Expr):
-                found.append((kernel_of(f"{label.text}:", term, values, {}), weight))
+                found.append((kernel_of(f"{mark.text}:", term, values, {}), weight))
             elif is_plain and isinstance(weight, numbers.Real) and 0 <= float(weight) < np.inf:
-                kernel = kernel_of(f"{label.text}:", term, values, {})
+                kernel = kernel_of(f"{mark.text}:", term, values, {})
                 parts += [
                     part._replace(weight=float(weight) * part.weight) for part in kernel.parts
                 ]
@@ -242,6 +250,12 @@ def _checked_form(F: Any, u: Any) -> Any:
         )
     if arguments[0].ufl_function_space() != u.function_space:
         raise InputError("F: its test function is not from the space of u")
+    for integral in F.integrals():
+        if integral.subdomain_data() is None and (part := integral.subdomain_id()) != "everywhere":
+            raise InputError(
+                f"F: the integral of {integral.integrand()!s:.80} is over the part {part}, but its "
+                "measure has no subdomain_data"
+            )
     return F
 
 

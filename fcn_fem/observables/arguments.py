@@ -20,7 +20,7 @@ from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.data import DataReader, from_formula
 from fcn_fem.model.expressions.tree import number
 from fcn_fem.model.fields import Field
-from fcn_fem.model.forms import FormProblem
+from fcn_fem.model.forms import FormProblem, TimeDerivative
 
 Region = str | int | None
 
@@ -116,7 +116,7 @@ def _checked(of: Any, problem: FormProblem) -> Any:
     parts = list(unique_pre_traversal(of))
     if not any(part is problem.u for part in ufl.algorithms.extract_coefficients(of)):
         raise InputError("of: it does not hold the u of this problem")
-    if any(isinstance(part, classes.Label) and type(part) is not classes.Label for part in parts):
+    if any(isinstance(part, TimeDerivative) for part in parts):
         raise InputError("of: it holds Dt, expected an expression in the present u")
     on_facets = classes.GeometricFacetQuantity | classes.Restricted | classes.FacetAvg
     if any(isinstance(part, classes.Argument | classes.CellAvg | on_facets) for part in parts):

@@ -187,10 +187,11 @@ def test_a_tiny_field_is_as_accurate_as_a_large_one():
     assert 3e13 * solution.series["b"] == pytest.approx(1 - np.exp(-30 * solution.times), abs=1e-3)
 
 
-def test_growth_refuses_a_step_that_would_flip_its_sign():
+@pytest.mark.parametrize("sign", [1, -1])
+def test_growth_refuses_a_step_that_would_flip_its_sign(sign):
     u, v, *_ = parts(fcn.box([8]), 2)
     u.x.array[:] = 1
-    problem = fcn.FormProblem((Dt(u, 0.5) - 30 * u) * v * dx + inner(grad(u), grad(v)) * dx, u)
+    problem = fcn.FormProblem(sign * ((Dt(u, 0.5) - 30 * u) * v + inner(grad(u), grad(v))) * dx, u)
     with pytest.raises(fcn.SolverError, match="growth in F makes the step matrix indefinite"):
         fcn.solve(problem, fcn.uniform(1, 4))
 
@@ -216,6 +217,7 @@ def test_data_changed_between_steps_are_refused(which):
         (lambda u, v, t: Dt(u * u, 0.5) * v, r"Dt\(c \* c, 0.5\): it is not linear in u"),
         (lambda u, v, t: Dt(exp(u)) * v, r"Dt\(exp\(c\), 1\): it is not linear in u"),
         (lambda u, v, t: Dt(v, 0.5) * u, r"Dt\(v_0, 0.5\): it holds a test function"),
+        (lambda u, v, t: Dt(u) * v + u, "the term c has no test function"),
         (lambda u, v, t: u * v, "it has no fcn.Dt"),
         (lambda u, v, t: (1 + t) * Dt(u, 0.5) * v, r"Dt\(c, 0.5\): its weight depends on time"),
         (lambda u, v, t: conditional(t < 1, Dt(u), 0) * v, "its weight depends on time"),
@@ -247,6 +249,7 @@ def test_other_bad_arguments_are_named():
     F, bc = Dt(u) * v * dx, held(domain, u.function_space)
     for arguments, message in [
         ((Dt(u) * v, u), "does a term lack its dx"),
+        ((F + u * v * dx(1), u), "over the part 1, but its measure has no subdomain_data"),
         ((F, v), "expected a dolfinx.fem.Function"),
         ((F, u, [0]), "expected a dolfinx.fem.dirichletbc"),
         ((F, u, [held(domain, space(domain, 2))]), "not on the space of u"),
@@ -301,3 +304,36 @@ def test_each_run_reads_the_weights_of_memory_terms_anew(order):
     weight.value = -1
     with pytest.raises(fcn.InputError, match="expected 0 or more"):
         fcn.solve(problem, GRID)
+
+
+@pytest.mark.parametrize("written", ["as an action", "from an energy"])
+def test_a_derivative_survives_what_ufl_does_to_a_form(written):
+    domain = fcn.box([16])
+    u, v, *_ = parts(domain, 2)
+    u.interpolate(lambda x: np.sin(np.pi * x[0]))
+    if written == "as an action":
+        w = ufl.TrialFunction(u.function_space)
+        F = ufl.action(inner(grad(Dt(w, 0.6)) + grad(w), grad(v)) * dx, u)
+    else:
+        F = inner(grad(Dt(u, 0.6)), grad(v)) * dx + ufl.derivative(grad(u) ** 2 / 2 * dx, u, v)
+    problem = fcn.FormProblem(F, u, held(domain, u.function_space))
+    middle = fcn.solve(problem, GRID, {"u": fcn.Probe(0.5)}).series["u"]
+    assert middle[-1] == pytest.approx(mittag_leffler(0.6, -1), rel=1e-3)
+
+
+def test_an_open_pressure_keeps_its_mean_when_the_basis_spans_all():
+    problem, grid = cavity(lid=0), fcn.graded(10, 120, 3)
+    assert gaps_by_field(problem, grid).max() < 2e-7
+
+
+@pytest.mark.parametrize("pulse", ["timed by a function", "within a nonlinear term"])
+def test_pulses_that_are_no_formula_in_time_are_found(pulse):
+    u, v, _, t = parts(fcn.box([3]), 1)
+    arrival, amount = u.copy(), 0.01 * np.sqrt(np.pi)
+    arrival.x.array[:] = 7
+    if pulse == "timed by a function":
+        source, exact = exp(-(((t - arrival) / 0.01) ** 2)), amount
+    else:  # whose far tail is too small to square
+        source, exact = exp(-u - ((t - 7) / 0.01) ** 2), np.log1p(amount)
+    problem = fcn.FormProblem((Dt(u) - source) * v * dx, u, time=t)
+    assert nodal(fcn.solve(problem, end=10, tolerance=1e-3).u)[1] == pytest.approx(exact, rel=1e-3)

@@ -122,3 +122,10 @@ def test_a_reaction_by_region():
     laws = {"reaction": {left: "-3*u", rest: "u"}}, {"kappa": {left: -3, rest: 1}}
     runs = [fcn.march(fcn.Problem(domain, 0.5, initial=1, **law), [0, 0.1, 0.2]) for law in laws]
     assert largest_gap(*runs) < 1e-7
+
+
+def test_a_reaction_at_rest_waits_out_the_far_tail_of_a_pulse():
+    pulse = "exp(-((t - 7)/0.3)^2)"
+    problem = fcn.Problem(fcn.box([3]), 1, reaction="-1e-9*u^3", source=pulse, boundary={})
+    mean = fcn.solve(problem, fcn.uniform(10, 100), {"u": fcn.Mean()}).series["u"]
+    assert mean[-1] == pytest.approx(0.3 * np.sqrt(np.pi), rel=1e-6)

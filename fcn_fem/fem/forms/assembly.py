@@ -20,6 +20,7 @@ from fcn_fem.model.expressions.tree import Node
 from fcn_fem.model.fields import Field, Uniform
 from fcn_fem.parallel import anywhere
 
+TRIAL_VALUES = 8
 Assemble = Callable[[], Any]  # a matrix or an array, at the time that the user's constant holds
 
 
@@ -75,9 +76,25 @@ class FormAssembler:
             else [part]
         )
         is_flat = self.space.mesh.geometry.dim == self.space.dimension
-        for expression in term.factor, *parts:
-            for formula in formulas_in_time(expression, self.time, with_space=is_flat):
-                self.data.append(Datum(from_formula(name, formula), role))
+        formulas = [
+            formula
+            for expression in (term.factor, *parts)
+            for values in self._trial_values(expression)
+            for formula in formulas_in_time(expression, self.time, is_flat, values)
+        ]
+        self.data += [Datum(from_formula(name, each), role) for each in dict.fromkeys(formulas)]
+
+    def _trial_values(self, expression: Any) -> list[dict[Any, float]]:
+        """Numbers to put for its functions, none at first, to show pulses that they time."""
+        spans = {}
+        for function in ufl.algorithms.extract_coefficients(expression):
+            own = np.unique(function.x.array)
+            own = np.append(own[:TRIAL_VALUES], own[-1:])
+            values = np.unique(np.concatenate(self.space.comm.allgather(own)))
+            is_few = len(values) <= TRIAL_VALUES
+            spans[function] = values if is_few else np.linspace(values[0], values[-1], TRIAL_VALUES)
+        count = max(map(len, spans.values()), default=0)
+        return [{}, *({f: v[k % len(v)] for f, v in spans.items()} for k in range(count))]
 
     def prepared(self, form: Any) -> Assemble:
         space, kernel = self.space, compiled(form)

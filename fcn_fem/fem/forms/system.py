@@ -45,7 +45,16 @@ class FormSystem(System):
         problem._read()
         self._data = UserData(problem)
         self._check_weights()
-        kernels = self._assemble_terms()
+        kernels = self._assemble_masses()
+        if (
+            largest(
+                space.comm, np.array([self.diagonal(mass, 0.0) for mass in self.masses]).sum(axis=0)
+            )
+            < 0
+        ):
+            problem._terms = {term: -form for term, form in problem._terms.items()}  # written as −F
+            self._assemble_masses()
+        self._assemble_rest()
         fix_unknowns(self, problem, self._assembler)
         self._find_fields()
 
@@ -77,16 +86,21 @@ class FormSystem(System):
             if anywhere(self.space.comm, np.array(fem.assemble_scalar(below) < 0)):
                 raise InputError(f"{text}: weight: it is negative somewhere, expected 0 or more")
 
-    def _assemble_terms(self) -> list[Kernel]:
-        assembler, kernels, nonlinear = self._assembler, [], []
-        self.masses, terms = [], self.problem._terms
+    def _assemble_masses(self) -> list[Kernel]:
+        terms = self.problem._terms
         # A checkpoint must not depend on the order in which the user wrote the kernels.
-        for term in sorted(terms, key=lambda term: getattr(term.kind, "parts", ())):
-            form = terms[term]
+        kernels = sorted(
+            (t.kind for t in terms if isinstance(t.kind, Kernel)), key=lambda k: k.parts
+        )
+        self.masses = [AffineOperator() for _ in kernels]
+        for mass, term in zip(self.masses, map(Term, kernels), strict=True):
+            self._assembler.add(mass, "F: a term with Dt", term, terms[term])
+        return kernels
+
+    def _assemble_rest(self) -> None:
+        assembler, nonlinear = self._assembler, []
+        for term, form in self.problem._terms.items():
             if isinstance(term.kind, Kernel):
-                kernels.append(term.kind)
-                self.masses.append(AffineOperator())
-                assembler.add(self.masses[-1], "F: a term with Dt", term, form)
                 continue
             name = "F: a source" if term.kind == FREE else "F: a coefficient"
             is_source = term.kind == FREE and len(form.integrals_by_type("cell")) == len(
@@ -101,7 +115,6 @@ class FormSystem(System):
                 assembler.add(self.load, name, term, -form)
         if nonlinear:
             self.nonlinearity = FormNonlinearity(assembler, sum(nonlinear), self.problem.u)
-        return kernels
 
     def _find_fields(self) -> None:
         """The parts of a mixed space. A vector is one, unless only some components have a Dt."""

@@ -24,7 +24,8 @@ class UserData:
                 if isinstance(function, fem.Function):
                     self._arrays[id(function)] = f"the function {function}", function.x.array
             for constant in extract_type(part, ufl.Constant) - {problem.time}:
-                self._arrays[id(constant)] = "a constant", constant.value
+                if isinstance(constant, fem.Constant):
+                    self._arrays[id(constant)] = "a constant", constant.value
         for function in problem.F.coefficients():
             if function is not problem.u:
                 function.x.scatter_forward()

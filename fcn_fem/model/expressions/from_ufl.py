@@ -1,6 +1,6 @@
 """UFL to tree, so that a formula in the coordinates has bounds however it was written."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import ufl
@@ -25,12 +25,15 @@ class _NoFormula(Exception):
     pass
 
 
-def from_ufl(expression: Any, time: Any = None) -> Node | None:
+def from_ufl(
+    expression: Any, time: Any = None, values: Mapping[Any, float] | None = None
+) -> Node | None:
     """The scalar with its constants' present values, or None if it holds more than these.
 
-    The constant `time` becomes the variable t.
+    The constant `time` becomes the variable t, and functions become the numbers in `values`.
     """
-    if ufl.algorithms.extract_coefficients(expression):
+    numbers = values or {}
+    if any(each not in numbers for each in ufl.algorithms.extract_coefficients(expression)):
         return None
     count = 0
 
@@ -43,6 +46,8 @@ def from_ufl(expression: Any, time: Any = None) -> Node | None:
             part, index = part.ufl_operands[0], tuple(map(int, part.ufl_operands[1]))
         if isinstance(part, ufl.SpatialCoordinate):
             return Node("variable", value="xyz"[index[0]])
+        if isinstance(part, ufl.Coefficient):
+            return number(numbers[part])
         if part is time:
             return Node("variable", value="t")
         if isinstance(part, ufl.classes.Variable | ufl.classes.Restricted):
@@ -61,7 +66,9 @@ def from_ufl(expression: Any, time: Any = None) -> Node | None:
         return None
 
 
-def formulas_in_time(expression: Any, time: Any, with_space: bool) -> Iterator[Node]:
+def formulas_in_time(
+    expression: Any, time: Any, with_space: bool, values: Mapping[Any, float]
+) -> Iterator[Node]:
     """The largest scalar parts of `expression` that hold `time`, and are formulas in x and t."""
     seen, waiting = set(), [expression]
     while waiting:
@@ -70,11 +77,11 @@ def formulas_in_time(expression: Any, time: Any, with_space: bool) -> Iterator[N
             continue
         seen.add(part)
         if isinstance(part, ufl.classes.Condition):
-            formula = from_ufl(ufl.conditional(part, 1.0, 0.0), time)
+            formula = from_ufl(ufl.conditional(part, 1.0, 0.0), time, values)
         elif part.ufl_shape or part.ufl_free_indices or ufl.algorithms.extract_arguments(part):
             formula = None
         else:
-            formula = from_ufl(part, time)
+            formula = from_ufl(part, time, values)
         if formula is not None and (with_space or formula.variables == {"t"}):
             yield formula
         else:

@@ -1,5 +1,6 @@
 """A step with a nonlinear term, by PETSc's SNES."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ from petsc4py import PETSc
 from fcn_fem.compat import unlimited_line_search
 from fcn_fem.fem.affine import Scaled
 from fcn_fem.fem.system import Nonlinearity
+from fcn_fem.parallel import largest
 from fcn_fem.solver.full.linear import LinearSolver, reason_name
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.trajectory import StepEquation
@@ -16,6 +18,7 @@ from fcn_fem.time.trajectory import StepEquation
 # Rounding in K u can keep the residual from falling, so a small correction ends the iteration too.
 DEFAULTS = {"snes_rtol": 1e-10, "snes_stol": 1e-7, "snes_atol": 1e-300, "snes_max_it": 40}
 DEFAULTS |= unlimited_line_search()
+SMALLEST = 1e-290  # below this, numbers soon lose digits
 LINEAR_ACCURACY = 1e-6  # two such solves reach the tolerance
 # Under high contrast the residual is mostly rounding, so it cannot guide a line search.
 BY_CORRECTIONS = {"snes_linesearch_type": "basic"}
@@ -35,16 +38,22 @@ class Newton:
     ) -> np.ndarray:
         """The increment at the free nodes, without which u^(n−θ) is `level`. Collective."""
         space, linear, nonlinearity = self.space, self.linear, self.nonlinearity
-        start, weight = step.u[: space.owned], 1 - step.offset
-        nonlinearity.load(step.u, step.time)  # bad data must raise here, not inside PETSc
+        with np.errstate(all="ignore"):  # bad data must raise here, not inside PETSc
+            first = linear.scale * residual_of(np.zeros(space.size))
+        # SNES squares its vectors, which underflows in the far tail of a pulse.
+        size = largest(space.comm, np.abs(np.nan_to_num(np.append(first, step.u), nan=1.0)))
+        if size < SMALLEST:
+            return np.zeros(space.size)
+        unit = 2.0 ** min(math.frexp(size)[1], 0)
+        start, weight = step.u[: space.owned] / unit, 1 - step.offset
 
         def free_part(unknown: Any) -> np.ndarray:
-            free = unknown.array_r - start
+            free = (unknown.array_r - start) * unit
             free[linear.fixed] = 0
             return space.with_ghosts(free)
 
         def residual(snes: Any, unknown: Any, result: Any) -> None:
-            result.array_w[:] = -linear.scale * residual_of(free_part(unknown))
+            result.array_w[:] = -linear.scale * residual_of(free_part(unknown)) / unit
 
         def jacobian(snes: Any, unknown: Any, *matrices: Any) -> None:
             slope = nonlinearity.jacobian(level + weight * free_part(unknown), step.time)

@@ -1,5 +1,7 @@
 """The step matrix of one step as long as the run, which turns a residual into an error."""
 
+from functools import partial
+
 import numpy as np
 
 from fcn_fem.errors import warn
@@ -28,9 +30,11 @@ class Resolvent:
         stiffness = system.stiffness.at(t)
         if system.nonlinearity is not None:
             stiffness = [*stiffness, (-1.0, system.nonlinearity.jacobian(u, t))]
+        storage = system.storage(system.memory.rates(system.end), t)
+        self._times = partial(system.apply, [*storage, *stiffness])
         try:
             with statistics.timing("solves"):
-                self.linear.prepare(system.storage(system.memory.rates(system.end), t), stiffness)
+                self.linear.prepare(storage, stiffness)
                 spread = np.array([self._spread(field) for field in self.space.fields])
         except StepFailure:
             if system.nonlinearity is None:
@@ -54,9 +58,9 @@ class Resolvent:
 
     def _spread(self, field: np.ndarray) -> np.ndarray:
         """What a unit of one field leaves in each: ε·S⁻¹ applied to |S|·u with random signs."""
-        space, linear = self.space, self.linear
+        space = self.space
         first, second = np.random.default_rng(space.comm.rank).choice([-1, 1], (2, space.owned))
         u = first * field[: space.owned]
         size = np.sqrt(space.dot(u, u * diagonal(space.gram)))
-        residual = second * space.product(linear.matrix, u) / linear.scale
+        residual = second * self._times(u)
         return np.finfo(float).eps * space.norms(self.solve(residual)[None])[0] / size

@@ -47,15 +47,22 @@ class Basis:
             table += vectors[:, block] @ rows[:, block].T
         return table
 
-    def absorb(self, vector: np.ndarray, zero_at: np.ndarray | None = None) -> np.ndarray:
-        """Add the part of `vector` that is new, and return its coordinates. Collective."""
+    def absorb(
+        self, vector: np.ndarray, confine: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Add the part of `vector` that is new, and return its coordinates. Collective.
+
+        `confine` takes from a new row what rounding has added outside the space that it belongs to.
+        """
         coordinates, fields = np.zeros(self.capacity), self.space.fields
         for i, field in enumerate(fields):
             self.in_field[self.size :] = np.arange(len(fields)) == i
-            coordinates += self._absorb(vector * field, zero_at)
+            coordinates += self._absorb(vector * field, confine)
         return coordinates
 
-    def _absorb(self, rest: np.ndarray, zero_at: np.ndarray | None) -> np.ndarray:
+    def _absorb(
+        self, rest: np.ndarray, confine: Callable[[np.ndarray], np.ndarray] | None
+    ) -> np.ndarray:
         """By Gram–Schmidt, repeated while much cancels. It overwrites `rest`."""
         coordinates, owned, comm = np.zeros(self.capacity), self.space.owned, self.space.comm
         first_square = None
@@ -66,8 +73,8 @@ class Basis:
             first_square = before if first_square is None else first_square
             coordinates[: self.size] += overlaps
             rest -= overlaps @ self.vectors[: self.size]
-            if zero_at is not None:
-                rest[zero_at] = 0
+            if confine is not None:
+                rest = confine(rest)
             if not before > DEPENDENT**2 * first_square:
                 return coordinates
             if overlaps @ overlaps < CANCELLED * before:

@@ -63,9 +63,13 @@ class ReducedSystem:
 
     def absorb(self, vector: np.ndarray) -> np.ndarray:
         """Widen the basis to hold `vector`, and return its coordinates. Collective."""
-        coordinates = self.basis.absorb(vector, zero_at=self.system.fixed_with_ghosts)
+        coordinates = self.basis.absorb(vector, self._confine)
         self._tabulate()
         return coordinates
+
+    def _confine(self, vector: np.ndarray) -> np.ndarray:
+        vector[self.system.fixed_with_ghosts] = 0
+        return self.system.centred(vector)
 
     def _tabulate(self) -> None:
         basis, space, size = self.basis, self.space, self.basis.size
