@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from fcn_fem.errors import InputError, NotFinite, SolverError, count
 from fcn_fem.fem.assembling import assembler_of
+from fcn_fem.fem.garbage import free_garbage
 from fcn_fem.solver.full.options import Options
 from fcn_fem.solver.preview import SystemPreview
 from fcn_fem.solver.start import start_of
@@ -52,7 +52,7 @@ class Run:
             with statistics.timing("setup"):
                 self.system = system = assemble(self.grid.end)
                 self.space, self.scheme = system.space, system.memory.scheme_for(asked)
-                PETSc.garbage_cleanup(self.space.comm)  # earlier runs' objects, freed together
+                free_garbage(self.space.mesh)
                 self.start = start_of(system, statistics, options)
                 self.solver = StepSolver(
                     system,

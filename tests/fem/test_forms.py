@@ -11,7 +11,7 @@ from ufl import conditional, div, dx, exp, grad, inner, sin
 
 import fcn_fem as fcn
 from fcn_fem import Dt
-from support.answers import mittag_leffler, nodal, orders
+from support.answers import COMM, mittag_leffler, nodal, orders
 from support.models import held, integral, space, two_regions
 
 GRID = fcn.graded(1, 40, 3)
@@ -337,3 +337,14 @@ def test_pulses_that_are_no_formula_in_time_are_found(pulse):
         source, exact = exp(-u - ((t - 7) / 0.01) ** 2), np.log1p(amount)
     problem = fcn.FormProblem((Dt(u) - source) * v * dx, u, time=t)
     assert nodal(fcn.solve(problem, end=10, tolerance=1e-3).u)[1] == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.long
+@pytest.mark.skipif(COMM.size == 1, reason="one rank frees its objects at once")
+def test_a_sweep_over_meshes_does_not_use_up_the_communicators():
+    for _ in range(200):  # each takes about twelve, of MPICH's 2,048
+        both, tests, *_ = parts(fcn.box([4]), 1, 1)
+        both.sub(0).interpolate(lambda x: 1 + 0 * x[0])
+        F = ((Dt(both[0]) + both[1]) * tests[0] + (both[1] - both[0]) * tests[1]) * dx
+        solution = fcn.solve(fcn.FormProblem(F, both), fcn.uniform(1, 1))
+    assert solution.u.x.array == pytest.approx(0.5)

@@ -46,12 +46,8 @@ class FormSystem(System):
         self._data = UserData(problem)
         self._check_weights()
         kernels = self._assemble_masses()
-        if (
-            largest(
-                space.comm, np.array([self.diagonal(mass, 0.0) for mass in self.masses]).sum(axis=0)
-            )
-            < 0
-        ):
+        diagonals = np.array([self.diagonal(mass, 0.0) for mass in self.masses])
+        if largest(space.comm, diagonals.sum(axis=0)) < 0:
             problem._terms = {term: -form for term, form in problem._terms.items()}  # written as −F
             self._assemble_masses()
         self._assemble_rest()
@@ -71,9 +67,8 @@ class FormSystem(System):
             and not any(_has_gradients(problem._terms[Term(kernel)]) for kernel in kernels)
             and largest(space.comm, -entries) < 0
         )
-        self.is_symmetric = self.is_diffusive and all(
-            map(self._is_symmetric, [*self.masses, self.stiffness])
-        )
+        matrices = *self.masses, self.stiffness
+        self.is_symmetric = self.is_diffusive and all(map(self._is_symmetric, matrices))
         is_held = anywhere(space.comm, self.fixed >= 0)
         self.is_closed = self.is_symmetric and not is_held and not any(self._row_sum_forms())
         self.null_space = find_null_space(self, self._initial)
@@ -89,9 +84,8 @@ class FormSystem(System):
     def _assemble_masses(self) -> list[Kernel]:
         terms = self.problem._terms
         # A checkpoint must not depend on the order in which the user wrote the kernels.
-        kernels = sorted(
-            (t.kind for t in terms if isinstance(t.kind, Kernel)), key=lambda k: k.parts
-        )
+        kernels = [term.kind for term in terms if isinstance(term.kind, Kernel)]
+        kernels.sort(key=lambda kernel: kernel.parts)
         self.masses = [AffineOperator() for _ in kernels]
         for mass, term in zip(self.masses, map(Term, kernels), strict=True):
             self._assembler.add(mass, "F: a term with Dt", term, terms[term])
@@ -103,10 +97,10 @@ class FormSystem(System):
             if isinstance(term.kind, Kernel):
                 continue
             name = "F: a source" if term.kind == FREE else "F: a coefficient"
-            is_source = term.kind == FREE and len(form.integrals_by_type("cell")) == len(
-                form.integrals()
+            is_inside = all(each.integral_type() == "cell" for each in form.integrals())
+            assembler.note(
+                name, "source" if term.kind == FREE and is_inside else "flux", term, form
             )
-            assembler.note(name, "source" if is_source else "flux", term, form)
             if term.kind == NONLINEAR:
                 nonlinear.append(term.factor * form)
             elif term.kind == STIFFNESS:
