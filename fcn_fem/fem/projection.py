@@ -18,6 +18,7 @@ from fcn_fem.parallel import largest, together
 if TYPE_CHECKING:
     from fcn_fem.fem.diffusion import DiffusionSystem
 
+EXTRA_DEGREE = 3  # of a quadrature whose error is well below the elements' own
 MISMATCH = 1e-6  # of the data's size; mesh files often keep no more digits
 
 
@@ -88,13 +89,8 @@ def _l2_projection(
 
 def _stored(system: "DiffusionSystem", capacity: Shape) -> np.ndarray:
     space, data = system.space, system.initial
-    blocks = space.sampler.in_cells(accurate_degree(space))
+    blocks = space.sampler.in_cells(space.quadrature_degree + EXTRA_DEGREE)
     return space.load(blocks, lambda block: (capacity(block, 0.0) * data(block, 0.0), None))
-
-
-def accurate_degree(space: ScalarSpace) -> int:
-    """The degree of a quadrature whose error is well below the elements' own."""
-    return space.quadrature_degree + 3
 
 
 def _interpolant(space: ScalarSpace, data: Field) -> tuple[np.ndarray, bool]:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from fcn_fem.fem.elements import is_flat
 from fcn_fem.fem.matrices import Matrices
 from fcn_fem.fem.space import Space
 from fcn_fem.mesh import Domain
 from fcn_fem.mesh.quadrature import QuadratureBlock, Sampler
-from fcn_fem.mesh.shapes import DIMENSION
 from fcn_fem.model.model import Model
 from fcn_fem.parallel import largest, together
 
@@ -33,11 +33,10 @@ def space_of(model: Model) -> "ScalarSpace":
 
 def is_scalar_lagrange(functions: Any) -> bool:
     """Whether a space is continuous and its unknowns are values at nodes, on a flat mesh."""
-    element, mesh = functions.ufl_element(), functions.mesh
+    element = functions.ufl_element()
     if element.reference_value_shape or element.family_name != "P" or element.discontinuous:
         return False
-    is_flat = mesh.geometry.dim == mesh.topology.dim and mesh.topology.cell_name() in DIMENSION
-    return is_flat and bool(element.basix_element.interpolation_is_identity)
+    return is_flat(functions.mesh) and bool(element.basix_element.interpolation_is_identity)
 
 
 class ScalarSpace(Space):

@@ -20,6 +20,7 @@ from fcn_fem.model.expressions.parser import parse
 from fcn_fem.model.expressions.tree import ONE, ZERO
 from fcn_fem.model.fields import Field, Uniform
 from fcn_fem.model.regions import cells_by_region
+from fcn_fem.parallel import anywhere
 from fcn_fem.time.kernels import Kernel, PowerLaw
 
 
@@ -188,7 +189,7 @@ def _by_region(
     for choice in itertools.product(*tables.values()):
         picked = dict(zip(tables, choice, strict=True))
         cells = np.all([masks[key][picked[key]] for key in tables], axis=0) if tables else None
-        if cells is None or domain.comm.allreduce(int(cells.sum())):
+        if cells is None or anywhere(domain.comm, cells):
             # The rest of the mesh, "*", depends on what else the table names.
             label = frozenset((picked[key], frozenset(tables[key])) for key in tables)
             yield label, cells, given | {key: tables[key][picked[key]] for key in tables}

@@ -9,6 +9,7 @@ import numpy as np
 
 from fcn_fem.errors import InputError
 from fcn_fem.fem.diffusion import DiffusionSystem
+from fcn_fem.fem.projection import EXTRA_DEGREE
 from fcn_fem.fem.quantity import Blocks, Quantity
 from fcn_fem.fem.subgrid.resolution import Resolution
 from fcn_fem.model.fields import Field, checked
@@ -25,8 +26,6 @@ from fcn_fem.solver.coordinates import Functional
 from fcn_fem.solver.record import Measure
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.step import SolvedStep
-
-EXTRA_DEGREE = 3  # of a quadrature whose error is well below the elements' own
 
 
 def _integral(run: Run, blocks: Blocks, integrands: Iterable[Any]) -> float:

@@ -30,10 +30,6 @@ class Memory:
         """α, if the whole memory is a multiple of D^α."""
         return self.kernels[0].single_order if len(self.kernels) == 1 else None
 
-    @property
-    def has_past(self) -> bool:
-        return any(kernel.has_past for kernel in self.kernels)
-
     @cached_property
     def highest_order(self) -> float:
         return max(map(_highest_order, self.kernels))
