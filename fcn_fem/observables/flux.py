@@ -1,6 +1,8 @@
 """The flux through part of the boundary, from the residual, so that the discrete balance closes."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -76,7 +78,7 @@ class _FluxMeasure:
             for per_u, inflow in (outflow.direct, outflow.stiff)
         )
         self.lost = [] if run.start.lost is None else [space.dot(shares, r) for r in run.start.lost]
-        self._last: tuple[Level, float] | None = None
+        self._recent: deque[tuple[Level, float]] = deque(maxlen=2)  # also the companion's
 
     def __call__(self, step: SolvedStep) -> float:
         coordinates, level = step.coordinates, step.level
@@ -91,17 +93,16 @@ class _FluxMeasure:
         if not self.at_levels:
             u, t, times = self._weighted(before, level)
             return _exchanged(self.direct, coordinates, u, t, times) + self._residual(
-                coordinates, before, level
+                step, before, level
             )
 
         end = offset_time(before.t, level.t, 0.0)
         direct = _exchanged(self.direct, coordinates, level.u, end, [(1.0, end)])
-        known, flux = self._last, self._residual(coordinates, before, level)
-        self._last = level, flux
+        known = [value for other, value in self._recent if other is before]
+        self._recent.append((level, flux := self._residual(step, before, level)))
         if not earlier or level.offset == 0:
             return direct + flux
-        is_known = known is not None and known[0] is before
-        old = known[1] if known and is_known else self._residual(coordinates, earlier[-1], before)
+        old = known[0] if known else self._residual(step, earlier[-1], before)
         then, now = _offset_time(earlier[-1], before), _offset_time(before, level)
         if now > 3 * then and flux * old > 0:  # in the initial layer a flux is a power of t
             return direct + flux * (flux / old) ** (math.log(level.t / now) / math.log(now / then))
@@ -111,19 +112,18 @@ class _FluxMeasure:
         times = load_times(before.t, level.t, level.offset, self.run.weighted_source)
         return level.u + level.offset * (before.u - level.u), _offset_time(before, level), times
 
-    def _residual(self, coordinates: Coordinates, before: Level, level: Level) -> float:
+    def _residual(self, step: SolvedStep, before: Level, level: Level) -> float:
         """What the equations of fixed and nearly fixed nodes leave over, at t_(n−θ)."""
         if not self.has_fixed_part and self.stiff.per_u.is_zero:
             return 0.0
-        u, t, times = self._weighted(before, level)
+        coordinates, (u, t, times) = step.coordinates, self._weighted(before, level)
         flux = _exchanged(self.stiff, coordinates, u, t, times)
         if not self.has_fixed_part:
             return flux
         pairs = zip(self.masses, level.derivatives, strict=True)
         stored = sum(_apply(mass, t, coordinates, derivative) for mass, derivative in pairs)
-        return (
-            flux + self._steady(coordinates, u, t, times) - stored + self._first_loss(before, level)
-        )
+        lost = self._first_loss(step.first_times[: level.n], before, level)
+        return flux + self._steady(coordinates, u, t, times) - stored + lost
 
     def _steady(self, coordinates: Coordinates, u: np.ndarray, t: float, times: Any) -> float:
         flux = _sampled(self.load, times) - _apply(self.stiffness, t, coordinates, u)
@@ -131,12 +131,12 @@ class _FluxMeasure:
             flux += self.run.space.dot(self.shares, reaction.load(coordinates.expand(u), t))
         return flux
 
-    def _first_loss(self, before: Level, level: Level) -> float:
+    def _first_loss(self, first_times: Sequence[float], before: Level, level: Level) -> float:
         """The derivative's memory of the layer that was lost within the first increment."""
         if not any(self.lost):
             return 0.0
         run = self.run
-        levels = np.unique([*run.control.times[: min(3, level.n)], before.t, level.t])
+        levels = np.unique([*first_times, before.t, level.t])
         scheme = SCHEMES["l1"] if level.n <= run.statistics.damped_steps else run.scheme
         offsets = np.array([level.offset])
         if level.offset == 0 and run.scheme.offset is None:  # a damped step

@@ -14,7 +14,7 @@ from fcn_fem.solver.start import start_of
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.solver.step import SolvedStep
 from fcn_fem.solver.step_solver import StepSolver
-from fcn_fem.time.control import Controller, StepFailure, Trial, as_grid
+from fcn_fem.time.control import Controller, Grid, StepFailure, Trial, as_grid
 from fcn_fem.time.schemes import scheme_named
 from fcn_fem.time.trajectory import Trajectory
 
@@ -43,6 +43,7 @@ class Run:
     ) -> None:
         assemble, asked = assembler_of(problem), scheme_named(scheme)
         self.grid, options = as_grid(grid).landing_on([*stops]), Options(petsc_options)
+        self.problem = problem
         self.fast, self.weighted_source = bool(fast), bool(weighted_source)
         if damped_steps is not None:
             damped_steps = count("damped_steps", damped_steps, 0)
@@ -63,8 +64,8 @@ class Run:
                     self.fast,
                     self.weighted_source,
                 )
-                preview = SystemPreview(self.solver, self.start, damped_steps, damp_jumps)
-                self._begin(self.grid.controller(preview))
+                self.preview = SystemPreview(self.solver, self.start, damped_steps, damp_jumps)
+                self._begin(self.grid.controller(self.preview))
         except StepFailure as failure:
             raise _solver_error(failure, 0, 0.0) from None
         statistics.unknowns, statistics.projection = self.space.unknowns, self.start.projection
@@ -119,7 +120,7 @@ class Run:
         if companion is not None:
             trajectory.rewind(standing)
             companion.rewind(2 * standing)
-            companion.settle(2 * control.settled)
+            companion.settle(2 * control.settled, keep=2 * (control.settled - self.handed_out))
         statistics.history_vectors = max(statistics.history_vectors, trajectory.history.size)
 
     def _compare(self, trajectory: Trajectory, companion: Trajectory) -> Trial:
@@ -149,7 +150,24 @@ class Run:
         levels = self.solver.trajectories[0].levels
         index = self.handed_out - levels[0].n
         self.system.show_time(levels[index].t)
-        return SolvedStep(self.solver.coordinates, levels[index], levels[:index])
+        first_times = [*self.control.times[:3]]
+        return SolvedStep(self.solver.coordinates, levels[: index + 1], first_times)
+
+    def halved_step(self) -> SolvedStep | None:
+        """The companion's level at the time of the `last_step`, if there is one."""
+        if not self.control.needs_companion or self.handed_out < 1:
+            return None
+        levels, first = self.solver.trajectories[1].levels, self.control.times[1]
+        index = 2 * self.handed_out - levels[0].n
+        if not KEPT <= index < len(levels):  # a checkpoint of version 1 has dropped it
+            return None
+        levels = levels[index - KEPT : index + 1]
+        return SolvedStep(self.solver.coordinates, levels, [0.0, first / 2, first])
+
+    def repeat(self, grid: Grid) -> None:
+        """Go back to level 0 on another grid with the same end. A basis goes on serving."""
+        self.grid = grid
+        self._begin(grid.controller(self.preview))
 
     def tighten(self) -> None:
         """Go back to level 0, with steps short enough to meet the tolerance."""

@@ -24,7 +24,10 @@ MOST_ATTEMPTS = 4
 class Solution:
     """`u` at the last level, the `times` of all levels, and the observables' `series` over them.
 
-    `offset_times` are the t_(n−θ) at which the equations hold, with 0 for level 0.
+    `offset_times` are the t_(n−θ) at which the equations hold, with 0 for level 0. `errors` has
+    the estimated absolute error of each entry of `series`, or NaN where there is no estimate.
+    `statistics.errors_include_mesh` says whether that is more than the time error. `problem` is the
+    one that was solved, which `accuracy` may have given a finer mesh or a higher degree.
     """
 
     u: Any = field(repr=False)
@@ -32,6 +35,8 @@ class Solution:
     offset_times: np.ndarray = field(repr=False)
     series: dict[str, np.ndarray] = field(repr=False)
     statistics: Statistics
+    errors: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    problem: Any = field(default=None, repr=False)
 
 
 class Writer(Protocol):
@@ -169,4 +174,5 @@ def _warn_of_a_miss(run: Run, circumstance: str) -> None:
 def _solution(run: Run, record: Record) -> Solution:
     times, u = np.array(record.times), run.last_step().u
     offset_times = times - np.array(record.offsets) * np.diff(times, prepend=0.0)
-    return Solution(u, times, offset_times, record.series(), run.statistics)
+    series, errors = record.series(), record.error_series()
+    return Solution(u, times, offset_times, series, run.statistics, errors, run.problem)

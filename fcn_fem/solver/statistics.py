@@ -16,6 +16,7 @@ class Statistics:
     rejected: int = 0
     attempts: int = 1
     error_estimate: float | None = None  # of an adaptive run, on the scale of its tolerance
+    errors_include_mesh: bool = False  # or else `Solution.errors` are the time errors alone
     unresolved: list[float] = field(default_factory=list)  # jumps too sharp for floating point
     damped_steps: int = 0
     step_limit: float | None = None  # the paper's sufficient limit, if kappa > 0

@@ -1,6 +1,6 @@
 """One level of a run: as users see it, and as observables and writers do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,13 +30,19 @@ class Step:
 
 
 class SolvedStep(Step):
-    """With the `level` and the two before it, whose vectors are in these `coordinates`."""
+    """With the `level` and the two before it, whose vectors are in these `coordinates`.
 
-    __slots__ = ("coordinates", "level", "previous")
+    `first_times` are those of levels 0 to 2, as far as they come before this one.
+    """
 
-    def __init__(self, coordinates: Coordinates, level: Level, previous: list[Level]) -> None:
-        super().__init__(level.n, level.t, SolvedStep._as_function)
-        self.coordinates, self.level, self.previous = coordinates, level, previous
+    __slots__ = ("coordinates", "first_times", "level", "previous")
+
+    def __init__(
+        self, coordinates: Coordinates, levels: list[Level], first_times: Sequence[float]
+    ) -> None:
+        *self.previous, self.level = levels
+        super().__init__(self.level.n, self.level.t, SolvedStep._as_function)
+        self.coordinates, self.first_times = coordinates, first_times[: self.n]
 
     def values(self) -> np.ndarray:
         """The unknowns, with their ghosts. Not collective."""

@@ -1,5 +1,6 @@
 """What the time loop asks of a grid and of its controller, and the pair for fixed levels."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -96,6 +97,9 @@ class Controller(Protocol):
     def missed_by(self) -> float:
         """The error estimate over the tolerance, or 0 if there is none."""
 
+    def error_factor(self, n: int) -> float:
+        """The error at level `n` over its distance from the companion, or NaN without one."""
+
     def upcoming(self, most: int) -> Sequence[float] | np.ndarray:
         """The next levels, as far as they are certain."""
 
@@ -137,6 +141,10 @@ class Grid(Protocol):
     def kind(self) -> str:
         """Its name in a checkpoint."""
 
+    @property
+    def stops(self) -> tuple[float, ...]:
+        """The times before the end that the user has named, in order."""
+
     def landing_on(self, stops: Sequence[float]) -> "Grid":
         """With these times among the levels."""
 
@@ -154,7 +162,8 @@ def as_grid(given: Any) -> Grid:
     if isinstance(given, Grid):
         return given
     levels = checked_levels(given)
-    return Fixed(levels, span_complaint(given, levels))
+    stops = tuple(t for t in getattr(given, "stops", ()) if t in levels[:-1])
+    return Fixed(levels, span_complaint(given, levels), stops)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +172,7 @@ class Fixed:
 
     levels: np.ndarray
     complaint: str | None = None
+    stops: tuple[float, ...] = ()
     kind = "fixed"
 
     @property
@@ -171,15 +181,20 @@ class Fixed:
 
     def landing_on(self, stops: Sequence[float]) -> "Fixed":
         wanted = checked_stops("stops", stops, self.end)
+        named = checked_stops("stops", [*self.stops, *wanted], self.end)
         if np.isin(wanted, self.levels).all():
-            return self
-        return replace(self, levels=with_stops(self.levels, wanted))
+            return replace(self, stops=tuple(named.tolist()))
+        levels = with_stops(self.levels, wanted)
+        if not np.isin(named, levels).all():  # a new stop has displaced an old one
+            levels = with_stops(self.levels, named)
+        return replace(self, levels=np.asarray(levels), stops=tuple(named.tolist()))
 
     def until(self, times: np.ndarray) -> "Fixed":
         if (end := times.max()) > self.end * (1 + SAME_TIME):
             raise InputError(f"grid: it ends at t = {self.end:g}, but the data go on to {end:g}")
-        levels = self.landing_on(times.tolist()).levels
-        return Fixed(levels[: np.searchsorted(levels, end * (1 - 10 * SAME_TIME)) + 1])
+        whole = self.landing_on(times.tolist())
+        levels = whole.levels[: np.searchsorted(whole.levels, end * (1 - 10 * SAME_TIME)) + 1]
+        return Fixed(levels, stops=tuple(t for t in whole.stops if t < levels[-1]))
 
     def finer(self) -> None:
         return None
@@ -212,6 +227,9 @@ class FixedSteps:
     @property
     def times(self) -> np.ndarray:
         return self.planned[: self.settled + 1]
+
+    def error_factor(self, n: int) -> float:
+        return math.nan
 
     def upcoming(self, most: int) -> np.ndarray:
         return self.planned[self.settled + 1 : self.settled + 1 + most]

@@ -22,6 +22,19 @@ class OneStep(np.ndarray):
     """The levels of one step that was asked for as such, and so is no span (start, end)."""
 
 
+class Landing(np.ndarray):
+    """Levels that remember the `stops` which they were made to land on: users read those."""
+
+    stops: tuple[float, ...] = ()
+
+    def __array_wrap__(self, result: Any, *_: Any) -> Any:
+        """Whatever is computed from the levels is a plain array or number."""
+        return np.asarray(result)[()]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
 def offset_time(start: float, end: float, offset: float) -> float:
     """t_(n−θ), at which a step reads its data. For θ = 0 they are the limit from the left.
 
@@ -147,11 +160,19 @@ def with_stops(levels: np.ndarray, stops: Iterable[float]) -> np.ndarray:
     nearest = np.where(levels[after] - times < times - levels[after - 1], after, after - 1)
     # A stop displaces its nearest level, but the two ends stay.
     kept = np.delete(levels, nearest[(nearest > 0) & (nearest < len(levels) - 1)])
-    merged = np.union1d(kept, times)
+    landing = ramped(np.union1d(kept, times)).view(Landing)
+    landing.stops = tuple(np.union1d(getattr(levels, "stops", ()), times).tolist())
+    return landing
 
-    # Steps may grow freely, so splitting them from the end backwards mends every ratio.
-    mended = [merged[-1], merged[-2]]
-    for level in merged[-3::-1]:
+
+def ramped(levels: np.ndarray) -> np.ndarray:
+    """`levels`, and more where a step would shrink too sharply.
+
+    Steps may grow freely, so splitting them from the end backwards mends every ratio.
+    """
+    *earlier, before, end = levels.tolist()
+    mended = [end, before]
+    for level in reversed(earlier):
         while mended[-1] - level > (allowed := PLANNED_RATIO * (mended[-2] - mended[-1])):
             mended.append(mended[-1] - min(allowed, (mended[-1] - level) / 2))
         mended.append(level)

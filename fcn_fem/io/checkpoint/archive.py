@@ -61,6 +61,9 @@ class Archive:
                 f"versions 1 and {VERSION}; use the release that wrote it, {AFRESH}"
             )
 
+    def has(self, name: str) -> bool:
+        return f"{name}.npy" in self._zip.namelist()
+
     def array(self, name: str) -> np.ndarray:
         with self.reading():
             # Read to its end first, because that is when the checksum is tested.

@@ -44,7 +44,7 @@ class Checkpoint:
         def arrays() -> Iterator[tuple[str, np.ndarray]]:
             yield from control.arrays().items()
             yield from {"places": self.numbering.places, "record": record.state()}.items()
-            yield SPACE_TIME, space_time
+            yield from {SPACE_TIME: space_time, "errors": record.error_state()}.items()
             for i, vector in enumerate(run.vectors()):
                 yield f"vector_{i}", self.numbering.gather(vector)
 
@@ -73,6 +73,8 @@ class Checkpoint:
             taken = np.array(header["state"]["control"]["times"])
             self._refuse_changes(header, from_root("places"), taken)
             rows, space_time = (comm.bcast(from_root(name)) for name in ("record", SPACE_TIME))
+            has_errors = on_root(comm, lambda: archive and archive.has("errors"))
+            errors = comm.bcast(from_root("errors")) if has_errors else None
             grids = {name: comm.bcast(from_root(name)) for name in run.control.arrays()}
             count = sum(trajectory["vectors"] for trajectory in header["state"]["trajectories"])
             vectors = np.empty((count, run.space.size))
@@ -83,7 +85,7 @@ class Checkpoint:
             run.restore(header["state"], vectors, grids, [*stops, *earlier])
         except InputError as error:
             raise InputError(f"resume: {error}, {AFRESH}") from None
-        self.record.restore(rows)
+        self.record.restore(rows, errors)
         _carry_over(header["statistics"], run.statistics)
         if run.control.end > header["end"]:
             run.statistics.attempts = 1  # a longer run may need repeats of its own

@@ -271,8 +271,7 @@ class AdaptiveSteps:
         origin, scale = self._origin(start), last.scale(t, trial.size)
         if forced and self._is_judged(t):
             self.unresolved.append(t)
-        depth = (t - start) / (t - origin)
-        error = (MARGIN / (1 - 2**-self._order) + LAYER_MARGIN * depth) * trial.difference
+        error = self._richardson(start, t) * trial.difference
         allowed, room = self._room(trial)
         if not self._is_judged(t):
             is_off = forced or error > allowed or self._unseen_share(t) > self.request.tolerance
@@ -287,6 +286,14 @@ class AdaptiveSteps:
         while len(self._records) > 1 and (t == self.end or self._out_of_reach(self.settled + 1)):
             self.settled += 1
             self._records.pop(0)
+
+    def error_factor(self, n: int) -> float:
+        return self._richardson(self.times[n - 1], self.times[n]) if n else 0.0
+
+    def _richardson(self, start: float, t: float) -> float:
+        """1/(1 − 2^(−order)), with margins, for the step from `start` to `t`."""
+        depth = (t - start) / (t - self._origin(start))
+        return MARGIN / (1 - 2**-self._order) + LAYER_MARGIN * depth
 
     def _is_judged(self, t: float) -> bool:
         """Whether the last steps that floating point forced are far enough behind."""
