@@ -72,6 +72,16 @@ def create_mesh(
     )
 
 
+def split_edges(mesh: dolfinx.mesh.Mesh, edges: np.ndarray) -> tuple[dolfinx.mesh.Mesh, np.ndarray]:
+    """Plaza's refinement of straight simplices on one rank, and each new cell's parent.
+
+    The defaults of 0.9 would partition the result and give no parents.
+    """
+    option = dolfinx.mesh.RefinementOption.parent_cell
+    fine, parents, _ = dolfinx.mesh.refine(mesh, edges, partitioner=None, option=option)
+    return fine, parents[fine.topology.original_cell_index]  # they come in the order of making
+
+
 def gmsh_parts(data: Any) -> tuple[Any, Any, Any, dict[str, tuple[int, int]]] | None:
     """The mesh, tags and {name: (dimension, number)} of a gmsh `MeshData`, which 0.9 lacks."""
     if not all(hasattr(data, part) for part in ("mesh", "cell_tags", "physical_groups")):

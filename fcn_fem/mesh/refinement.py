@@ -67,15 +67,14 @@ def refined(whole: WholeMesh) -> WholeMesh:
     )
 
 
-def _nodes_at(
-    whole: WholeMesh, lattice: np.ndarray, divisions: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """New points at the same reference positions in every cell, and each cell's list of them.
+def shared_nodes(
+    shape: str, cells: np.ndarray, lattice: np.ndarray, divisions: int
+) -> tuple[np.ndarray, int]:
+    """Each cell's numbers for the reference points `lattice`, and how many numbers there are.
 
     Neighbours share a point if it has the same weights on the same vertices, which are whole
     numbers: no distance is compared.
     """
-    shape, cells = whole.shape, whole.cells
     unit = divisions ** DIMENSION[shape]
     weights = np.rint(basis(shape, 1, lattice) * unit).astype(np.int64)
     support = np.count_nonzero(weights, axis=1)
@@ -88,10 +87,23 @@ def _nodes_at(
         first, which = distinct_rows(np.sort(keys, axis=2).reshape(-1, size))
         nodes[:, columns] = total + which.reshape(len(cells), -1)
         total += len(first)
+    return nodes, total
 
-    # Rounded, so that a point on a flat side gets no trace of the nodes off it.
-    mapping = basis(shape, whole.degree, lattice)
-    mapping[np.abs(mapping) < 1e-12] = 0
+
+def node_weights(shape: str, degree: int, where: np.ndarray) -> np.ndarray:
+    """The `basis`, rounded so that a point on a flat side gets no trace of the nodes off it."""
+    weights = basis(shape, degree, where)
+    weights[np.abs(weights) < 1e-12] = 0
+    return weights
+
+
+def _nodes_at(
+    whole: WholeMesh, lattice: np.ndarray, divisions: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """New points at the same reference positions in every cell, and each cell's list of them."""
+    cells = whole.cells
+    nodes, total = shared_nodes(whole.shape, cells, lattice, divisions)
+    mapping = node_weights(whole.shape, whole.degree, lattice)
     anchor = np.argmax(mapping, axis=1)
     points = np.empty((total, whole.points.shape[1]))
     for batch in batches(len(cells)):

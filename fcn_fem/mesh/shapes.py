@@ -31,6 +31,12 @@ def facet_corners(shape: str) -> np.ndarray:
 
 
 @cache
+def edge_corners(shape: str) -> np.ndarray:
+    """The two vertices of each edge of the reference cell."""
+    return np.array(basix.topology(basix.CellType[shape])[1])
+
+
+@cache
 def lagrange(
     shape: str, degree: int, variant: basix.LagrangeVariant = basix.LagrangeVariant.equispaced
 ) -> basix.finite_element.FiniteElement:
