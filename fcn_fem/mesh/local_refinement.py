@@ -31,6 +31,9 @@ from fcn_fem.mesh.shapes import (
 )
 from fcn_fem.mesh.whole import WholeMesh
 
+PASSES_A_CELL = 300  # so many passes over a cell cost about as much as refining it
+LONGEST_PATH = 200  # of ever longer edges: to follow it further costs more than it can save
+
 
 @dataclass(frozen=True, eq=False)
 class Children:
@@ -85,14 +88,72 @@ def _cut_simplices(whole: WholeMesh, children: Children, halvings: np.ndarray) -
     """Split the longest edge of each child that is too large, until none is."""
     points, wanted = whole.points, halvings.sum(axis=1)
     while wanted.max() > 0:
-        cut, pieces, points = _plaza(whole.shape, points, children.vertices, wanted > 0)
-        children = children.after(cut, pieces)
+        patch = _within_reach(whole.shape, points, children.vertices, wanted > 0)
+        cut, pieces, points = _plaza(
+            whole.shape, points, children.vertices[patch], wanted[patch] > 0
+        )
+        children = children.after(patch[cut], pieces)
         wanted = halvings.sum(axis=1)[children.parents]
         asked = np.flatnonzero(wanted)
         corners = children.reference[asked]
         share = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         wanted[asked] += np.rint(np.log2(share)).astype(np.int64)
     return children
+
+
+def _within_reach(
+    shape: str, points: np.ndarray, cells: np.ndarray, marked: np.ndarray
+) -> np.ndarray:
+    """Cells that include all those that a pass will cut, so that DOLFINx need not see the rest.
+
+    A triangle with a split edge has its longest edge split too. Here all that tie for longest are.
+    """
+    everything, most = np.arange(len(cells)), len(cells) // 4
+    if np.count_nonzero(marked) > most:
+        return everything
+    edges = edge_corners(shape)
+    triangles = np.array(
+        [t[1] for t in basix.cell.sub_entity_connectivity(basix.CellType[shape])[2]]
+    )
+    ends = cells[marked][:, edges]
+    split = latest = np.unique(_edge_keys(ends[_is_longest(_lengths(points, ends))], len(points)))
+    reached = np.zeros(len(cells), dtype=bool)
+    for _ in range(LONGEST_PATH):
+        touched = np.zeros(len(points), dtype=np.int8)
+        touched[np.concatenate(np.divmod(latest, len(points)))] = 1
+        near = np.flatnonzero(sum(touched[corner] for corner in cells.T) > 1)
+        ends = cells[near][:, edges]
+        keys = _edge_keys(ends, len(points))
+        is_split = np.isin(keys, latest)
+        reached[near[is_split.any(axis=1)]] = True
+        if np.count_nonzero(reached) > most:
+            break
+        follows = _is_longest(_lengths(points, ends)[:, triangles])
+        follows &= is_split[:, triangles].any(axis=2, keepdims=True)
+        latest = np.setdiff1d(keys[:, triangles][follows], split)
+        if len(latest) == 0:
+            return everything if _is_scattered(cells[reached], len(cells)) else everything[reached]
+        split = np.concatenate([split, latest])
+    return everything
+
+
+def _is_scattered(patch: np.ndarray, cell_count: int) -> bool:
+    """Whether DOLFINx is faster on all cells: it passes over a patch once for each loose part."""
+    if len(patch) ** 2 <= PASSES_A_CELL * cell_count:
+        return False
+    used, vertices = np.unique(patch.ravel(), return_inverse=True)
+    first = vertices[:: patch.shape[1]].repeat(patch.shape[1])
+    return _components(len(used), first, vertices)[0] * len(patch) > PASSES_A_CELL * cell_count
+
+
+def _components(count: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many connected parts a graph with these links has, and the part of each of its nodes."""
+    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return connected_components(links, directed=False)
+
+
+def _is_longest(lengths: np.ndarray) -> np.ndarray:
+    return lengths >= lengths.max(axis=-1, keepdims=True) * (1 - ROUNDING)
 
 
 def _plaza(
@@ -145,7 +206,7 @@ def _lengths(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 def _require_digits(points: np.ndarray, ends: np.ndarray) -> None:
     """Raise if an edge is so short that its coordinates barely tell its ends apart."""
-    start, end = points[ends[:, 0]], points[ends[:, 1]]
+    start, end = points.take(ends[:, 0], axis=0), points.take(ends[:, 1], axis=0)
     lost = (np.abs(end - start) <= 4 * ROUNDING * np.abs(start)).all(axis=1)
     if lost.any():
         raise InputError(
@@ -187,10 +248,7 @@ def _largest_in_chain(shape: str, cells: np.ndarray, halvings: np.ndarray) -> np
     order = np.argsort(keys)
     axes = (np.arange(len(cells))[:, None] * DIMENSION[shape] + axis).ravel()[order]
     same = np.flatnonzero(np.diff(keys[order]) == 0)
-    links = coo_array(
-        (np.ones(len(same), dtype=bool), (axes[same], axes[same + 1])), shape=(halvings.size,) * 2
-    )
-    count, chain = connected_components(links, directed=False)
+    count, chain = _components(halvings.size, axes[same], axes[same + 1])
     largest = np.zeros(count, dtype=np.int64)
     np.maximum.at(largest, chain, halvings.ravel())
     return largest[chain].reshape(halvings.shape)

@@ -1,15 +1,12 @@
 """Refinement of chosen cells."""
 
-import itertools
 from dataclasses import replace
-
-from mpi4py import MPI
 
 import numpy as np
 import pytest
 
 from fcn_fem.errors import InputError
-from fcn_fem.mesh import Domain, box, read_mesh
+from fcn_fem.mesh import Domain, read_mesh
 from fcn_fem.mesh.groups import Group
 from fcn_fem.mesh.local_refinement import refined_locally
 from fcn_fem.mesh.quality import check_cells, jacobians
@@ -20,64 +17,25 @@ from fcn_fem.mesh.shapes import (
     distinct_rows,
     edge_corners,
     facet_corners,
-    lagrange,
-    nearest,
     reference_centre,
 )
-from fcn_fem.mesh.transfer import collect, spread
+from fcn_fem.mesh.transfer import spread
 from fcn_fem.mesh.whole import WholeMesh
 from support.mesh_checks import COMM, area, assert_two_halves
 from support.paths import MESHES
-
-SHAPES = [*DIMENSION][1:]
-FILES = [path.stem for path in sorted(MESHES.glob("*_[123].msh")) if path.stem[:-2] in SHAPES]
-
-
-def whole_of(domain):
-    return collect(domain.mesh, domain.regions, domain.boundaries)
-
-
-def whole_box(shape, divisions, size=1.0, origin=0.0):
-    n = DIMENSION[shape]
-    return whole_of(
-        box([divisions] * n, [size] * n, origin=[origin] * n, cell=shape, comm=MPI.COMM_SELF)
-    )
-
-
-def shuffled(whole, seed=0):
-    """The same mesh with each cell turned or mirrored at random."""
-    shape, n = whole.shape, DIMENSION[whole.shape]
-    x = lagrange(shape, whole.degree).points
-    if shape in CUBE.values():
-        flips = list(itertools.product([0, 1], repeat=n))
-        images = [abs(f - x[:, p]) for p in itertools.permutations(range(n)) for f in flips]
-    else:
-        weights = np.column_stack([x, 1 - x.sum(axis=1)])
-        images = [weights[:, p[:n]] for p in itertools.permutations(range(n + 1))]
-    turns = nearest(np.array(images), x)
-    turns = turns[np.random.default_rng(seed).integers(len(turns), size=len(whole.cells))]
-    facets = facet_corners(shape)
-    was = nearest(np.sort(turns[:, facets]), np.sort(facets))
-    was = (was + len(facets) * np.arange(len(was))[:, None]).ravel()
-    boundaries = [g.holding(np.flatnonzero(np.isin(was, g.entities))) for g in whole.boundaries]
-    return replace(whole, cells=np.take_along_axis(whole.cells, turns, 1), boundaries=boundaries)
+from support.whole_meshes import (
+    FILES,
+    SHAPES,
+    no_halvings,
+    random_halvings,
+    shuffled,
+    whole_box,
+    whole_of,
+)
 
 
 def one_region_a_cell(whole):
     return replace(whole, regions=[Group(None, i, np.array([i])) for i in range(len(whole.cells))])
-
-
-def no_halvings(whole):
-    return np.zeros((len(whole.cells), DIMENSION[whole.shape]), dtype=int)
-
-
-def random_halvings(whole, seed=0):
-    random = np.random.default_rng(seed)
-    halvings = no_halvings(whole)
-    for cell in random.choice(len(halvings), 2, replace=False):
-        halvings[cell] = random.integers(3, size=halvings.shape[1])
-        halvings[cell, 0] += not halvings[cell].any()
-    return halvings
 
 
 def spans(whole):
@@ -219,3 +177,17 @@ def test_cells_are_not_refined_into_rounding(shape):
 def test_bad_halvings(halvings):
     with pytest.raises(ValueError, match="halvings: expected integers"):
         refined_locally(whole_box("interval", 2), halvings)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("noise", [0, 0.2])
+@pytest.mark.parametrize(("shape", "divisions"), [("triangle", 30), ("tetrahedron", 8)])
+def test_a_few_cells_of_many(shape, divisions, noise):
+    """DOLFINx sees only a patch here. Without noise, the shear makes edges tie for longest."""
+    whole = whole_box(shape, divisions, size=divisions)
+    x = whole.points
+    x[:] = np.rint(x) + noise * np.random.default_rng(0).uniform(-1, 1, x.shape)
+    x[:, 0] -= x[:, 1] / 2
+    for seed in range(3):
+        whole = refined_locally(whole, random_halvings(whole, seed))
+        assert_conforming(whole)
