@@ -25,6 +25,10 @@ class Group:
         """The name, or else the number as text."""
         return str(self.number) if self.name is None else self.name
 
+    def identity(self) -> dict[str, str | int | None]:
+        """The name and number, as JSON can hold them."""
+        return {"name": self.name, "number": None if self.number is None else int(self.number)}
+
     def holding(self, entities: np.ndarray) -> "Group":
         """The group of the same name and number with other entities."""
         return Group(self.name, self.number, entities)

@@ -1,6 +1,8 @@
 """A whole mesh as plain arrays on one rank: what readers make and refinement works on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,34 @@ class WholeMesh:
     cells: np.ndarray
     regions: list[Group]
     boundaries: list[Group]
+
+
+def as_arrays(whole: WholeMesh) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The mesh as values that JSON can hold and four arrays, from which `from_arrays` makes it."""
+    plain: dict[str, Any] = {"shape": whole.shape, "degree": int(whole.degree)}
+    arrays = {"points": whole.points, "cells": whole.cells}
+    for kind, groups in (("regions", whole.regions), ("boundaries", whole.boundaries)):
+        plain[kind] = [group.identity() | {"size": len(group.entities)} for group in groups]
+        arrays[kind] = np.concatenate([np.empty(0, np.int64), *(g.entities for g in groups)])
+    return plain, arrays
+
+
+def from_arrays(plain: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> WholeMesh:
+    """The mesh that `as_arrays` took apart. Further entries of either argument are ignored."""
+
+    def groups(kind: str) -> list[Group]:
+        parts = np.split(
+            arrays[kind], np.cumsum([entry["size"] for entry in plain[kind]], dtype=int)
+        )
+        return [
+            Group(entry["name"], entry["number"], entities)
+            for entry, entities in zip(plain[kind], parts[:-1], strict=True)
+        ]
+
+    points, cells = arrays["points"], arrays["cells"]
+    return WholeMesh(
+        plain["shape"], plain["degree"], points, cells, groups("regions"), groups("boundaries")
+    )
 
 
 def flattened(points: np.ndarray, shape: str) -> np.ndarray:

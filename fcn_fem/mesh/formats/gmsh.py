@@ -6,6 +6,7 @@ unless the groups have names, and believes any count in a header. So this reader
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,9 @@ from fcn_fem.mesh.formats.gmsh_sections import (
     TextNumbers,
     sections,
 )
+from fcn_fem.mesh.formats.gmsh_writing import group_table
 from fcn_fem.mesh.groups import Group
+from fcn_fem.mesh.shapes import DIMENSION
 from fcn_fem.text import decode
 
 HEADER = re.compile(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])[ \t]*\r?\n")
@@ -101,7 +104,33 @@ def read(path: Path, data: bytes, region_field: str | None) -> Contents:
         contents.names = {}  # they belong to the physical numbers, not to the field's
         for body in file.bodies("ElementData"):
             _attach_element_data(file, body, found, contents.blocks)
+    elif (table := group_table(data)) is not None:
+        contents.blocks = _as_written(found, contents.blocks, table)
     return contents
+
+
+def _as_written(
+    found: list[tables.Elements], blocks: list[Block], table: list[dict[str, Any]]
+) -> list[Block]:
+    """For a file of our own, one block of each shape, with the order and groups it had."""
+    restored = []
+    for shape in dict.fromkeys(block.shape for block in blocks):
+        own = [pair for pair in zip(found, blocks, strict=True) if pair[1].shape == shape]
+        first = min(elements.labels.min() for elements, _ in own)
+        nodes = np.empty_like(np.concatenate([block.nodes for _, block in own]))
+        members = defaultdict(list)
+        for elements, block in own:
+            nodes[elements.labels - first] = block.nodes
+            for tag in elements.physicals:
+                members[tag].append(elements.labels - first)
+        none = np.empty(0, dtype=np.int64)
+        groups = [
+            Group(entry["name"], entry["number"], np.concatenate([none, *members[entry["tag"]]]))
+            for entry in table
+            if entry["dimension"] == DIMENSION[shape]
+        ]
+        restored.append(Block(shape, nodes, groups))
+    return restored
 
 
 def _physical_names(file: _File) -> dict[tuple[int, int], str]:
