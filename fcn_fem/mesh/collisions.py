@@ -1,5 +1,7 @@
 """Which boxes overlap, and which points and segments lie in which cells, for many at once."""
 
+from typing import Any
+
 from mpi4py import MPI
 
 import dolfinx
@@ -16,10 +18,11 @@ from fcn_fem.mesh.shapes import (
 )
 
 NEWTON_STEPS = 6
+SETTLED = 1e-10  # a step in reference coordinates, whose square is below rounding
 
 
-def overlapping_boxes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """The pairs of different boxes that overlap, sorted, and each both ways round."""
+def box_tree(low: np.ndarray, high: np.ndarray) -> tuple[Any, np.ndarray]:
+    """A DOLFINx tree of boxes, and the box that each of its entities stands for."""
     # DOLFINx makes its trees from meshes, and a box is the bounding box of its diagonal. The
     # diagonals are linked into one chain, because it takes quadratic time to order loose cells.
     points = np.stack([low, high], axis=1).reshape(2 * len(low), -1)
@@ -27,6 +30,12 @@ def overlapping_boxes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     mesh = compat.create_mesh(MPI.COMM_SELF, "interval", 1, points, chain)
     box, is_link = np.divmod(mesh.topology.original_cell_index, 2)
     tree = dolfinx.geometry.bb_tree(mesh, 1, entities=np.flatnonzero(is_link == 0).astype(np.int32))
+    return tree, box
+
+
+def overlapping_boxes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The pairs of different boxes that overlap, sorted, and each both ways round."""
+    tree, box = box_tree(low, high)
     first, second = box[dolfinx.geometry.compute_collisions_trees(tree, tree)].T
     codes = np.sort((first * len(low) + second)[first != second])
     return np.column_stack(np.divmod(codes, len(low)))
@@ -35,21 +44,37 @@ def overlapping_boxes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 def distances(shape: str, degree: int, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     """An upper bound of each point's distance from its cell, which is 0 for a point inside.
 
-    It is |x(ξ) − p| after Newton's steps ξ ← P(ξ + J⁻¹(p − x(ξ))), where x maps the reference
-    cell to the cell and P puts ξ back into the reference cell. DOLFINx would measure to the convex
-    hull of a curved cell, and to an absolute tolerance.
+    DOLFINx would measure to the convex hull of a curved cell, and to an absolute tolerance.
+    """
+    return pulled_back(shape, degree, nodes, points, NEWTON_STEPS)[1]
+
+
+def pulled_back(
+    shape: str, degree: int, nodes: np.ndarray, points: np.ndarray, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reference coordinates ξ of each point p in its cell, and |x(ξ) − p|.
+
+    They come from at most `steps` of Newton's ξ ← P(ξ + J⁻¹(p − x(ξ))), where x maps the reference
+    cell to the cell and P puts ξ back into the reference cell.
     """
     is_simplex = shape in SIMPLEX.values()
     nodes, points = nodes - nodes[:, :1], points - nodes[:, 0]
     where = np.tile(reference_centre(shape), (len(points), 1))
-    for _ in range(1 if is_simplex and degree == 1 else NEWTON_STEPS):
-        x, jacobian = mapped(shape, degree, nodes, where)
+    moving = np.arange(len(points))
+    for _ in range(1 if is_simplex and degree == 1 else steps):
+        new = where[moving]
+        x, jacobian = mapped(shape, degree, nodes[moving], new)
         regular = np.linalg.slogdet(jacobian)[0] != 0  # not so where a cell's side is collapsed
-        where[regular] += np.linalg.solve(jacobian[regular], (points - x)[regular, :, None])[..., 0]
-        where = np.clip(where, 0, 1)
+        misses = (points[moving] - x)[regular, :, None]
+        new[regular] += np.linalg.solve(jacobian[regular], misses)[..., 0]
+        new = np.clip(new, 0, 1)
         if is_simplex:
-            where /= np.maximum(where.sum(axis=1, keepdims=True), 1)
-    return np.linalg.norm(mapped(shape, degree, nodes, where)[0] - points, axis=1)
+            new /= np.maximum(new.sum(axis=1, keepdims=True), 1)
+        change = np.abs(new - where[moving]).max(axis=1)
+        where[moving] = new
+        if len(moving := moving[change > SETTLED]) == 0:
+            break
+    return where, np.linalg.norm(mapped(shape, degree, nodes, where)[0] - points, axis=1)
 
 
 def clipped(
