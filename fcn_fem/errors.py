@@ -58,6 +58,23 @@ def noting_warnings(notes: list[str]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def holding_warnings(notes: list[str]) -> Iterator[None]:
+    """Add the text of each accuracy warning to `notes`, in place of showing or raising it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", AccuracyWarning)
+        show = warnings.showwarning
+
+        def note(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if not issubclass(category, AccuracyWarning):
+                show(message, category, *place, **more)
+            elif str(message) not in notes:
+                notes.append(str(message))
+
+        warnings.showwarning = note
+        yield
+
+
 def unknown(kind: str, got: object, known: Iterable[object]) -> InputError:
     """The error for a name that does not exist: it suggests the nearest and lists the rest."""
     names = [str(name) for name in known]

@@ -3,12 +3,15 @@
 from typing import Any
 
 import fcn_fem as fcn
-from fcn_fem.case.footprint import Job, amount, available
+from fcn_fem.case.footprint import Job
 from fcn_fem.case.reading import Case
 from fcn_fem.case.survey import Survey, as_text
+from fcn_fem.fem.footprint import amount, available
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
+from fcn_fem.studies.accuracy.goals import allowances
 from fcn_fem.studies.arguments import kernels_by_region
+from fcn_fem.studies.solving import MAX_UNKNOWNS, of_one_run
 
 
 def describe_mesh(path: str) -> list[list[str]]:
@@ -18,7 +21,7 @@ def describe_mesh(path: str) -> list[list[str]]:
 
 def describe_case(case: Case) -> list[list[str]]:
     with case.source.locating():  # the set-up of a run finds whatever else is wrong
-        prepared = Run(case.problem, case.grid, case.times or (), **case.options)
+        prepared = Run(case.problem, case.grid, case.times or (), **of_one_run(case.options))
         Record(prepared, case.observe)
     survey, job = Survey(case.problem), Job.on(case.problem.domain, case.table)
     ranks = case.problem.domain.comm.size
@@ -32,10 +35,22 @@ def describe_case(case: Case) -> list[list[str]]:
             f"{case.problem.coordinates} coordinates",
             f"Time: {prepared.grid}, scheme {prepared.scheme.name}",
             f"Observed: {', '.join(case.observe) or 'nothing'}",
+            *_accuracy(case),
             f"Results: in {case.folder}",
             f"Memory: about {amount(job.bytes())} on {ranks} rank(s), of {amount(available())}",
         ],
     ]
+
+
+def _accuracy(case: Case) -> list[str]:
+    if "accuracy" not in case.options:
+        return []
+    asked = [
+        f"{name} to {relative:g}" + f" or ± {absolute:g}" * bool(absolute)
+        for name, (relative, absolute) in allowances(case.options["accuracy"], case.observe).items()
+    ]
+    limit = case.options.get("max_unknowns", MAX_UNKNOWNS)
+    return [f"Accuracy: {', '.join(asked)}; the run refines the above, up to {limit} unknowns"]
 
 
 def _equation(problem: Any) -> list[str]:

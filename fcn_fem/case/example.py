@@ -25,13 +25,17 @@ initial = {initial}
 {boundaries}
 
 [time]
-end = 1
-tolerance = 1e-4         # of the relative time error; or steps = 200, with gamma = 4
+end = 1                  # the steps are adaptive; or give steps = 200, with gamma = 4
 
 [observe]                # the columns of series.csv, after t
 mass = {{ total = true }}
 released = "1 - mass/mass_0"
 {observables}
+
+# The mesh and the steps are refined until these hold at the output times and the end. Each is a
+# relative error, or [relative, absolute], and "*" names all other observables.
+[accuracy]
+released = [1e-2, 1e-6]
 
 [output]
 folder = "results"       # relative to this file

@@ -1,7 +1,5 @@
 """The memory that a case needs, known before its mesh is made."""
 
-import math
-import resource
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,21 +9,15 @@ from mpi4py import MPI
 
 from fcn_fem.case.memory import terms_from
 from fcn_fem.errors import InputError, count
-from fcn_fem.mesh.memory import machine_memory
+from fcn_fem.fem.footprint import amount, available, bytes_per_cell
 from fcn_fem.studies.arguments import is_uniform, kernels_by_region
 from fcn_fem.time.exponentials import blocks_of
 
 MEBIBYTE = 2**20
 MOST_CELLS = 10**100  # that the arithmetic takes
-# Fitted to the peaks of runs in 1 to 3 dimensions, with elements of degree 1 to 3.
 LIBRARIES = 150 * MEBIBYTE  # on each rank
-BYTES_PER_CELL = 120
-BYTES_PER_PAIR = 34  # of nodes in a cell: the matrices, their assembly and the preconditioner
-VECTORS = 100  # the history or the basis, and work space
 BYTES_PER_STEP = 100
 VECTORS_PER_RATE = 60  # each further tempering rate has modes of its own, copied at each fold
-VECTORS_PER_KERNEL = 20  # a row in each level that is held, and products with its mass matrix
-BYTES_PER_KERNEL_PAIR = 9  # that matrix
 
 
 @dataclass(frozen=True)
@@ -70,17 +62,11 @@ class Job:
     def _own_bytes(self) -> float:
         time, dimension, cells = self.table["time"], self.dimension, min(self.cells, MOST_CELLS)
         degree = min(count("degree", self.table["model"].get("degree", 1)), 3)
-        nodes, unknowns = (degree + 1) ** dimension, float(cells * degree**dimension)
-        if self.is_simplex:
-            nodes = math.comb(degree + dimension, dimension)
-            unknowns /= math.factorial(dimension)
         steps = self.stretch * time.get("steps", len(time.get("levels", ())))
         kernels, modes = _beyond_one_kernel(self.table)
-        vectors = VECTORS + VECTORS_PER_KERNEL * kernels + (modes if self._is_fast else steps)
-        per_pair = BYTES_PER_PAIR + BYTES_PER_KERNEL_PAIR * kernels
+        vectors = modes if self._is_fast else steps
         return (
-            (BYTES_PER_CELL + per_pair * nodes**2) * cells
-            + 8 * vectors * unknowns
+            cells * bytes_per_cell(dimension, self.is_simplex, degree, kernels, vectors)
             + BYTES_PER_STEP * steps * MPI.COMM_WORLD.size
         )
 
@@ -99,15 +85,3 @@ def _beyond_one_kernel(table: dict[str, Any]) -> tuple[int, int]:
     return max(own + shared - 1, 0), VECTORS_PER_RATE * max(sum(powers) - 1, 0) + 2 * powers.count(
         False
     )
-
-
-def available() -> int:
-    """The bytes that the machines of all ranks have, or that their processes may. Collective."""
-    comm, limit = MPI.COMM_WORLD, resource.getrlimit(resource.RLIMIT_AS)[0]
-    machines = dict(comm.allgather((MPI.Get_processor_name(), machine_memory())))
-    own = machine_memory() if limit == resource.RLIM_INFINITY else limit
-    return min(sum(machines.values()), comm.allreduce(own))
-
-
-def amount(size: float) -> str:
-    return f"{size / MEBIBYTE:.0f} MiB" if size < 1000 * MEBIBYTE else f"{size / 2**30:.3g} GiB"

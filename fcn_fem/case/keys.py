@@ -5,6 +5,7 @@ from typing import Any
 
 from fcn_fem.case.classes import Family, exported_classes, picked
 from fcn_fem.case.kinds import (
+    ALLOWANCE,
     DATA,
     NUMBER,
     NUMBERS,
@@ -26,6 +27,7 @@ MEMORY = ("model", "memory")
 
 # In the sections of NAMED the user chooses the names, and these are the keys of each entry.
 NAMED = ("boundary", "observe")
+OF_ONE_KIND = {"parameters": NUMBER, "accuracy": ALLOWANCE}  # and the user names the keys
 KEYS: dict[str, dict[str, Kind]] = {
     "mesh": {
         "file": TEXT, "scale": NUMBER, "region_field": TEXT,
@@ -46,9 +48,10 @@ KEYS: dict[str, dict[str, Kind]] = {
     },
     "solver": {
         "scheme": TEXT, "fast": SWITCH, "weighted_source": SWITCH, "damped_steps": NUMBER,
-        "petsc_options": OPTIONS,
+        "petsc_options": OPTIONS, "max_unknowns": NUMBER,
     },
     "observe": OBSERVABLES.kinds,
+    "accuracy": {},
     "output": {"folder": TEXT, "times": NUMBERS, "checkpoint_seconds": NUMBER},
 }  # fmt: skip
 DISTRIBUTED = {"distributed": DATA, "low": NUMBER, "high": NUMBER, "nodes": NUMBER}
@@ -80,13 +83,17 @@ class BadKey(InputError):
 
 def check_keys(table: dict[str, Any]) -> None:
     """Refuse an unknown key or a value of the wrong kind. A lone value becomes a list of one."""
+    if table.get("accuracy") is False or table.get("accuracy") == {}:
+        del table["accuracy"]
+    elif ALLOWANCE.admits(table.get("accuracy")):
+        table["accuracy"] = {"*": table["accuracy"]}
     for section, content in table.items():
         if section not in KEYS:
             raise _unknown((section,), "section", KEYS)
         if not isinstance(content, dict):
             raise BadKey((section,), f"{section}: got {content!r:.80}, expected [{section}]")
-        if section == "parameters":
-            _check((section,), content, dict.fromkeys(content, NUMBER))
+        if section in OF_ONE_KIND:
+            _check((section,), content, dict.fromkeys(content, OF_ONE_KIND[section]))
     for path, entry in _entries(table):
         family = FAMILIES.get(path[0])
         _check(path, entry, family.kinds_in(entry) if family else KEYS[path[0]])
@@ -123,7 +130,7 @@ def form_of(section: str, entry: Mapping[str, Any]) -> str | None:
 def _entries(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
     """Each table whose keys are fixed, with its path."""
     for section, content in table.items():
-        if section not in (*NAMED, "parameters"):
+        if section not in (*NAMED, *OF_ONE_KIND):
             yield (section,), content
         for name, entry in content.items() if section in NAMED else ():
             if isinstance(entry, dict):
@@ -173,6 +180,10 @@ def _check_form(
 
 
 def _unknown(path: tuple[str, ...], kind: str, known: Mapping[str, Any]) -> BadKey:
+    if path[1:] == ("accuracy",):
+        return BadKey(
+            path, f'unknown {kind} "accuracy"; write a section [accuracy], with "*" = 1e-2'
+        )
     for section, keys in KEYS.items():
         if path[-1] in keys and section not in NAMED and len(path) <= 2:
             return BadKey(path, f"unknown {kind} {path[-1]!r}; it belongs in [{section}]")

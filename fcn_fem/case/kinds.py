@@ -50,6 +50,10 @@ SWITCH = Kind("true or false", lambda value: isinstance(value, bool))
 TRUE = Kind("true", lambda value: value is True)
 DATA = Kind("a number, an expression in quotes, or a list or table of these", _is_data)
 PLACE = Kind("true, a name or a number", lambda v: isinstance(v, str | int) and v is not False)
+ALLOWANCE = Kind(
+    "a relative error such as 1e-2, or [relative, absolute]",
+    lambda value: _is_numbers(value) and (is_number(value) or len(value) == 2),
+)
 TERM_LIST = Kind(
     'a list of terms, as in [{ order = 1 }, { exchange = 2, weight = "c" }]', _is_tables, True
 )

@@ -70,13 +70,15 @@ def read_case(path: str | os.PathLike[str], settings: Iterable[str] = ()) -> Cas
         seconds = positive("checkpoint_seconds", output["checkpoint_seconds"])
         problem = sections.problem_from(table, _domain(table))
         _question_unused_parameters(table, declared)
+        observe = sections.observables_from(table.get("observe", {}))
+        options = sections.options_from(table, observe)
     return Case(
         path=Path(path),
         table=table,
         problem=problem,
         grid=grid,
-        observe=sections.observables_from(table.get("observe", {})),
-        options=sections.options_from(table.get("solver", {})),
+        observe=observe,
+        options=options,
         folder=Path(output["folder"]),
         times=output.get("times"),
         checkpoint_seconds=seconds,

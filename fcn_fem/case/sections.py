@@ -7,8 +7,9 @@ import numpy as np
 import fcn_fem as fcn
 from fcn_fem.case.keys import OBSERVABLES, BadKey, form_of
 from fcn_fem.case.memory import naming_keys, terms_from
-from fcn_fem.errors import InputError
+from fcn_fem.errors import InputError, count
 from fcn_fem.model.expressions.parser import checked_parameters, parse
+from fcn_fem.studies.accuracy.goals import allowances
 from fcn_fem.time.adaptive.request import Adaptive
 from fcn_fem.time.grids import checked_levels, with_stops
 
@@ -73,9 +74,17 @@ def observables_from(observe: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def options_from(solver: dict[str, Any]) -> dict[str, Any]:
-    if "petsc_options" not in solver:
-        return dict(solver)
-    # A bare flag means true to PETSc, whereas ksp_monitor would take "true" for a file's name.
-    given = solver["petsc_options"].items()
-    return solver | {"petsc_options": {k: None if v is True or v == "" else v for k, v in given}}
+def options_from(table: dict[str, Any], observe: dict[str, Any]) -> dict[str, Any]:
+    options = dict(table.get("solver", {}))
+    if "petsc_options" in options:
+        # A bare flag means true to PETSc, whereas ksp_monitor would take "true" for a file's name.
+        given = options["petsc_options"].items()
+        options["petsc_options"] = {k: None if v is True or v == "" else v for k, v in given}
+    if "max_unknowns" in options:
+        options["max_unknowns"] = count("max_unknowns", options["max_unknowns"])
+    for name, entry in table.get("accuracy", {}).items():
+        try:
+            allowances({name: entry}, observe)
+        except InputError as error:
+            raise BadKey(("accuracy", name), error) from None
+    return options | ({"accuracy": table["accuracy"]} if "accuracy" in table else {})

@@ -5,7 +5,9 @@ import os
 
 import fcn_fem as fcn
 from fcn_fem.cli.arguments import add_case_arguments
-from fcn_fem.errors import SolverError, noting_warnings
+from fcn_fem.cli.summary import summary
+from fcn_fem.errors import InputError, SolverError, noting_warnings
+from fcn_fem.io.files import REFINED_MESH
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +23,9 @@ def run(arguments: argparse.Namespace) -> None:
         case = fcn.read_case(arguments.case, arguments.settings)
     folder = arguments.output or case.folder
     case.table["output"]["folder"] = os.path.realpath(folder)
+    own_mesh = os.path.join(case.table["output"]["folder"], REFINED_MESH)
+    if "accuracy" in case.options and case.table["mesh"].get("file") == own_mesh:
+        raise InputError(f"{own_mesh!r} is the input, and would be replaced; choose another folder")
     results = fcn.Results(
         folder,
         case.times,
@@ -39,14 +44,5 @@ def run(arguments: argparse.Namespace) -> None:
         if error.solution is None:
             raise
         raise SolverError(f"{error}. The results so far are in {folder}") from None
-    statistics = solution.statistics
-    print(
-        f"Reached t = {solution.times[-1]:g} in {len(solution.times) - 1} steps, "
-        f"with {statistics.unknowns} unknowns."
-    )
-    if statistics.error_estimate is not None:
-        print(f"The estimate of the relative time error is {statistics.error_estimate:.2g}.")
-    width = max(map(len, solution.series), default=0)
-    for name, values in solution.series.items():
-        print(f"  {name:<{width}} = {values[-1]:.8g}")
+    print("\n".join(summary(solution)))
     print(f"The results are in {folder}")

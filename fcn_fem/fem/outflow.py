@@ -11,7 +11,7 @@ from fcn_fem.fem.affine import AffineOperator, Scaled
 from fcn_fem.fem.assembly import as_matrix
 from fcn_fem.fem.diffusion import DiffusionSystem
 from fcn_fem.mesh.quadrature import QuadratureBlock
-from fcn_fem.model.conditions import Dirichlet, Part
+from fcn_fem.model.conditions import Dirichlet, Part, Robin
 from fcn_fem.model.fields import Shape
 
 NEARLY_FIXED = 0.8  # the transfer's share of a node's equation, at a cell Biot number of about 4
@@ -42,6 +42,8 @@ class Outflow:
         boundary.refuse(
             boundary.interior(chosen & ~fixed), f"flux: {key!r} lies inside the body, not around it"
         )
+        # Where the flux comes from the solution, and is not given.
+        self.facets = chosen & (fixed | boundary.covered_by(Robin))
         self.direct, self.stiff = (Transfer(AffineOperator(), AffineOperator()) for _ in range(2))
         per_u = self.direct.per_u
 

@@ -57,7 +57,7 @@ def project(system: "DiffusionSystem", projection: str, solver: StartSolver) -> 
     if projection != "l2":
         return Start(u, projection, is_rough)
     u, lost = _l2_projection(system, u, solver)
-    return Start(u, projection, is_rough, lost if disagrees or narrow or len(lost) > 1 else None)
+    return Start(u, projection, is_rough, lost if is_rough or narrow or len(lost) > 1 else None)
 
 
 def _l2_projection(

@@ -15,6 +15,7 @@ from typing import BinaryIO
 from fcn_fem.errors import InputError, SolverError
 
 REPORT, CHECKPOINT, SERIES = "run.json", "checkpoint.npz", "series.csv"
+ERRORS, REFINEMENT, REFINED_MESH = "series_errors.csv", "refinement.npz", "refined_mesh.msh"
 INDEX, DATA, OVERVIEW = "fields.xdmf", "fields", "overview.png"
 DRAFT = re.compile(r"\.(.+)\.fcn-fem-[0-9a-f]{16}")  # random, so never the name of a user's file
 LOCK_SECONDS = 3.0  # the ranks of a killed run may outlive their launcher by a moment
@@ -52,7 +53,7 @@ class Target:
             cause = "exists, as a link"
         elif self.is_ours is None:
             cause = "exists"
-        elif _holds(self.is_ours, path):
+        elif holds(self.is_ours, path):
             return
         else:
             cause = "exists, and is not as an earlier run wrote it"
@@ -78,7 +79,7 @@ def _is_same_file(path: Path, other: str | os.PathLike[str]) -> bool:
     return os.path.exists(path) and os.path.exists(other) and path.samefile(other)
 
 
-def _holds(test: Callable[[Path], bool], path: Path) -> bool:
+def holds(test: Callable[[Path], bool], path: Path) -> bool:
     try:
         return test(path)
     except Exception:  # a stranger's file can upset a reader in any way

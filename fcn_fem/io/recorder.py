@@ -18,7 +18,7 @@ from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.io.checkpoint.saving import Checkpoint
 from fcn_fem.io.drawing import drawing_of, undrawable
 from fcn_fem.io.fields import FieldFiles, Layout
-from fcn_fem.io.files import CHECKPOINT, OVERVIEW, REPORT, SERIES, FileInTheWay
+from fcn_fem.io.files import CHECKPOINT, ERRORS, OVERVIEW, REPORT, SERIES, FileInTheWay
 from fcn_fem.io.pictures import OVERVIEW_PICTURE, draw_overview
 from fcn_fem.io.report import write_report
 from fcn_fem.io.schedule import Schedule
@@ -49,7 +49,10 @@ class Recorder:
             numbering = CellNumbering(run.space)
             self._layout = {"layout": self.drawing and self.drawing.layout.plain()}
         self.checkpoint = Checkpoint(folder / CHECKPOINT, run, record, numbering)
-        self.series = SeriesFile(folder / SERIES, record)
+        self.tables = [SeriesFile(folder / SERIES, record.times, record.columns)]
+        if record.has_errors:
+            self.tables.append(SeriesFile(folder / ERRORS, record.times, record.errors))
+        self.entries: dict[str, Any] = {}  # more for the report
         self.warnings: list[str] = []
         self._resumed_at: list[float] = []
 
@@ -63,6 +66,7 @@ class Recorder:
         if resume:
             saved, level = dict(notes["fields"]), run.last_step()
             self.warnings[:0] = [text for text in notes["warnings"] if text not in self.warnings]
+            run.warnings = [*self.warnings]  # so that the mesh is not doubted twice
             self._resumed_at = [*notes["resumed_at"], level.t]
             self._go_on_from(saved)
             self.times += saved.values()
@@ -77,7 +81,8 @@ class Recorder:
             self.space_time.add(step)
         if step.n == 0:
             # An earlier attempt's series must not outlive its checkpoint, nor that its fields.
-            on_root(self.comm, self.series.remove)
+            for table in self.tables:
+                on_root(self.comm, table.remove)
             self._save_checkpoint({})
             self._go_on_from({})
         if self.schedule.reaches(step.t):
@@ -135,7 +140,8 @@ class Recorder:
     def _go_on_from(self, saved: dict[int, float]) -> None:
         def drop_the_rest() -> None:
             self._report("running")
-            self.series.rewrite()
+            for table in self.tables:
+                table.rewrite()
             self.fields.keep(saved)
             OVERVIEW_PICTURE.target(self.folder / OVERVIEW).remove()
 
@@ -154,7 +160,8 @@ class Recorder:
         self.checkpoint.save(notes | {"fields": list(fields.items())} | self._layout, samples)
 
     def _flush(self) -> None:
-        self.series.flush()
+        for table in self.tables:
+            table.flush()
         self.fields.flush()
 
     def _draw(self, solution: Solution) -> None:
@@ -178,13 +185,15 @@ class Recorder:
         times = self.record.times
         write_report(
             self.folder / REPORT,
-            self.run,
             status,
+            self.run.control.end,
+            self.run.statistics,
+            self.comm.size,
             time=times[-1] if times else None,
             error=None if error is None else str(error) or type(error).__name__,
             warnings=self.warnings,
             field_times=list(self.fields.saved.values()),
             resumed_at=self._resumed_at,
             case=self.case,
-            **self._layout,
+            **self._layout | self.entries,
         )

@@ -17,22 +17,24 @@ from petsc4py import PETSc
 
 import fcn_fem
 from fcn_fem.io.files import Target, save
-from fcn_fem.solver.run import Run
+from fcn_fem.solver.statistics import Statistics
 
 KEYS = {
     "status", "end", "time", "error", "warnings", "field_times", "resumed_at", "case",
-    "statistics", "ranks", "versions", "layout",
+    "statistics", "ranks", "versions", "layout", "accuracy",
 }  # fmt: skip
 
 
-def write_report(path: Path, run: Run, status: str, **entries: Any) -> None:
+def write_report(
+    path: Path, status: str, end: float, statistics: Statistics, ranks: int, **entries: Any
+) -> None:
     """For one rank."""
     report = {
         "status": status,
-        "end": run.control.end,
+        "end": end,
         **entries,
-        "statistics": asdict(run.statistics),
-        "ranks": run.space.comm.size,
+        "statistics": asdict(statistics),
+        "ranks": ranks,
         "versions": {
             "fcn_fem": fcn_fem.__version__,
             "python": platform.python_version(),

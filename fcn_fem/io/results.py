@@ -2,17 +2,26 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from fcn_fem.errors import InputError, finite, noting_warnings
-from fcn_fem.io.checkpoint.archive import Archive
+from fcn_fem.io.checkpoint.archive import AFRESH, Archive
 from fcn_fem.io.earlier_run import EarlierRun
 from fcn_fem.io.fields import MESH
-from fcn_fem.io.files import CHECKPOINT, FileInTheWay, Target, locked
+from fcn_fem.io.files import (
+    CHECKPOINT,
+    ERRORS,
+    REFINED_MESH,
+    REFINEMENT,
+    FileInTheWay,
+    Target,
+    locked,
+)
 from fcn_fem.io.recorder import Recorder
+from fcn_fem.io.refinement import Refinement
 from fcn_fem.io.schedule import checked_times
 from fcn_fem.io.synchronisation import Interrupted, Synchroniser
 from fcn_fem.parallel import on_root
@@ -60,34 +69,61 @@ class Results:
         self.resume, self.overwrite = resume, overwrite
         self.stops = self.times or ()
         self.warnings: list[str] = []
+        self._refinement: Refinement | None = None
+
+    @contextmanager
+    def refining(self, record: Record) -> Iterator[Refinement]:
+        """Hold the folder through a search for accuracy, and the run that ends it. Collective."""
+        with ExitStack() as held:
+            resumes = self._hold(held, record.run, [ERRORS, REFINEMENT, REFINED_MESH])
+            folder = self.folder.absolute()
+            self._refinement = Refinement(folder, record, self._synchroniser, self.case, resumes)
+            del record  # its run is on the first mesh
+            try:
+                yield self._refinement
+            finally:
+                self._refinement = None
 
     def open(self, run: Run, record: Record) -> None:
-        self._synchroniser = Synchroniser(run.space.comm, run.statistics, self.checkpoint_seconds)
         times = (0.0, run.control.end) if self.times is None else self.times
         with ExitStack() as held, run.statistics.timing("output"):
-            resumes = on_root(run.space.comm, lambda: self._claim(held, bool(times)))
+            if (refinement := self._refinement) is None:
+                resumes = self._hold(held, run, [ERRORS] * record.has_errors)
+            else:
+                resumes = on_root(run.space.comm, (refinement.folder / CHECKPOINT).is_file)
+                times = (*times, *refinement.field_times)
+                self._synchroniser.statistics = run.statistics
             self._recorder = Recorder(self.folder.absolute(), run, record, times, self.case)
             self._recorder.warnings += [*self.warnings, *run.warnings]
+            self._recorder.entries = {"accuracy": refinement.entries} if refinement else {}
             held.enter_context(noting_warnings(self._recorder.warnings))
-            held.enter_context(self._synchroniser.catching_signals())
             self._recorder.begin(resumes)
             self._held = held.pop_all()
 
-    def _claim(self, held: ExitStack, has_fields: bool) -> bool:
+    def _hold(self, held: ExitStack, run: Run, planned: list[str]) -> bool:
+        """Claim the folder for the usual files and those `planned`, and catch the signals."""
+        self._synchroniser = Synchroniser(run.space.comm, run.statistics, self.checkpoint_seconds)
+        resumes = on_root(run.space.comm, lambda: self._claim(held, planned))
+        held.enter_context(self._synchroniser.catching_signals())
+        return resumes
+
+    def _claim(self, held: ExitStack, planned: list[str]) -> bool:
         """Lock the folder, and clear it unless there is a run to go on from."""
         held.enter_context(locked(self.folder))
         checkpoint, name = self.folder / CHECKPOINT, repr(str(self.folder))
         if resumes := self.resume and checkpoint.is_file():
             Archive(checkpoint).close()  # first, because it vouches for the other files
-        earlier = EarlierRun(self.folder, self.overwrite)
+        earlier = EarlierRun(self.folder, self.overwrite, planned)
         if self.resume and not resumes and earlier.report.get("status") == "finished":
             raise InputError(
                 f"resume: {name} holds a finished run, but its {CHECKPOINT} is gone; "
                 "use another folder, or start afresh with overwrite"
             )
+        if self.resume:
+            resumes = self._has_search(earlier, REFINEMENT in planned, resumes) or resumes
         for target in earlier.targets:
             target.check_ahead()
-        if has_fields:
+        if self.times != ():
             Target(self.folder / MESH, overwrite=True).check_ahead()  # can its folder be written?
         if (found := earlier.files) and not (self.resume or self.overwrite):
             raise InputError(
@@ -99,6 +135,22 @@ class Results:
         for target in () if resumes else found:
             target.remove()
         return resumes
+
+    def _has_search(self, earlier: EarlierRun, refines: bool, has_checkpoint: bool) -> bool:
+        """Whether a search for accuracy was saved. It must be if, and only if, one is asked for."""
+        path, name = self.folder / REFINEMENT, repr(str(self.folder))
+        if found := any(target.path == path for target in earlier.files):
+            Archive(path).close()
+        if found and not refines:
+            raise InputError(
+                f"resume: the run in {name} was given accuracy; give it again, {AFRESH}"
+            )
+        if refines and has_checkpoint and not found:
+            raise InputError(
+                f"resume: the run in {name} was not given accuracy, or its {REFINEMENT} is gone; "
+                f"leave accuracy out, use another folder, {AFRESH}"
+            )
+        return found
 
     def write(self, step: SolvedStep) -> None:
         try:

@@ -1,4 +1,4 @@
-"""The table of observables."""
+"""The table of observables, and that of their errors."""
 
 import csv
 import io
@@ -6,23 +6,22 @@ import os
 import re
 import zlib
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from fcn_fem.io.files import Target, save, writing
-from fcn_fem.solver.record import Record
 
 FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts with one
 CUT_ROW = re.compile(rb"[-+.,\deinfa]*\0*")  # what a kill or a power cut leaves of the last row
 
 
 class SeriesFile:
-    """Follows a record: `t`, then a column for each observable. For one rank."""
+    """Follows a record's `times`, and its `columns` by name. For one rank."""
 
-    def __init__(self, path: Path, record: Record) -> None:
-        self.path, self.record = path, record
+    def __init__(self, path: Path, times: Sequence[float], columns: Mapping[str, Any]) -> None:
+        self.path, self.times, self.columns = path, times, columns
         self._rows: int | None = None
         self._written: tuple[int, int, int] | None = None  # the size, time and checksum
         self._target = Target(path, self._is_ours)
@@ -34,13 +33,13 @@ class SeriesFile:
     def rewrite(self) -> None:
         """Replace the file with the record as it stands."""
         self._rows = None
-        content = _header(self.record.columns) + _lines(self._columns(0))
+        content = _header(self.columns) + _lines(self._columns(0))
         save({self._target: content})
         self._note(len(content), zlib.crc32(content))
 
     def flush(self) -> None:
         """Add the new rows."""
-        if self._rows is None or self._written is None or self._rows >= len(self.record.times):
+        if self._rows is None or self._written is None or self._rows >= len(self.times):
             return
         if not os.path.lexists(self.path):
             return self.rewrite()
@@ -59,18 +58,18 @@ class SeriesFile:
     def _note(self, size: int, checksum: int) -> None:
         with writing(self.path):
             self._written = size, self.path.stat().st_mtime_ns, checksum
-        self._rows = len(self.record.times)
+        self._rows = len(self.times)
 
     def _is_ours(self, path: Path) -> bool:
         if self._written is None:
-            return follows_record(path, self.record.columns, self._columns(0))
+            return follows_record(path, self.columns, self._columns(0))
         status, (size, time, checksum) = path.stat(), self._written
         is_untouched = (status.st_size, status.st_mtime_ns) == (size, time)
         return is_untouched or zlib.crc32(path.read_bytes()) == checksum
 
     def _columns(self, first: int) -> list[Any]:
-        rows = slice(first, len(self.record.times))
-        return [column[rows] for column in (self.record.times, *self.record.columns.values())]
+        rows = slice(first, len(self.times))
+        return [column[rows] for column in (self.times, *self.columns.values())]
 
 
 def series_times(path: Path) -> list[float]:

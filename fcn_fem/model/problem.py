@@ -17,6 +17,7 @@ from fcn_fem.model.reaction import ReactionLaw
 from fcn_fem.time.kernels import Kernel
 
 PROJECTIONS = ("auto", "ritz", "l2", "interpolate")
+HIGHEST_DEGREE, HIGHEST_QUADRATURE = 3, 20
 SETTINGS = ("degree", "coordinates", "projection", "lumped", "stabilise", "quadrature_degree")
 
 
@@ -29,6 +30,8 @@ class Problem:
     `boundary` maps names to conditions. Left out, u = 0 all round; given, parts not named are
     insulated. A problem does not change once made: `replace` gives an altered copy. Collective.
     """
+
+    _highest_degree = HIGHEST_DEGREE
 
     def __init__(
         self,
@@ -63,7 +66,7 @@ class Problem:
             given["memory"] = memory = checked_terms(memory)
             kernels = read_memory(DataReader(domain, named), memory)
         settings = {name: given[name] for name in SETTINGS}
-        sampler = _checked_sampler(domain, **settings)
+        sampler = _checked_sampler(domain, self._highest_degree, **settings)
 
         order = kernels[0].kernel.single_order if len(kernels) == 1 else None
         reader = DataReader(domain, ({} if order is None else {"alpha": order}) | named)
@@ -111,15 +114,36 @@ class Problem:
         return Problem(**arguments)
 
 
+class _Enriched(Problem):
+    """For the runs that measure the error of the highest degree."""
+
+    _highest_degree = HIGHEST_DEGREE + 2
+
+
+def with_degree(problem: Problem, degree: int, arguments: dict[str, Any] | None = None) -> Problem:
+    """The problem, or one of these other `arguments`, on elements of `degree`. Collective."""
+    changes = {"degree": degree, "lumped": problem.lumped and degree == 1}
+    if (given := problem.quadrature_degree) is not None:
+        more = 2 * (degree - problem.degree)
+        changes["quadrature_degree"] = min(given + more, HIGHEST_QUADRATURE)
+    kind = Problem if degree <= HIGHEST_DEGREE else _Enriched
+    return kind(**(arguments or problem._arguments) | changes)
+
+
 def _checked_sampler(
-    domain: Domain, degree: int, coordinates: str, quadrature_degree: int | None, **more: Any
+    domain: Domain,
+    highest: int,
+    degree: int,
+    coordinates: str,
+    quadrature_degree: int | None,
+    **more: Any,
 ) -> Sampler:
     """Check the choices of the discretisation, and give the points at which data are read."""
     choice("projection", more["projection"], PROJECTIONS)
     for name in ("lumped", "stabilise"):
         if not isinstance(more[name], bool | np.bool_):
             raise InputError(f"{name}: got {more[name]!r}, expected true or false")
-    if count("degree", degree) > 3:
+    if count("degree", degree) > highest:
         raise InputError(f"degree: got {degree!r}, expected 1, 2 or 3")
     if more["lumped"] and degree > 1:
         raise InputError(f"lumped: got degree {degree}, expected degree 1 for mass lumping")
@@ -130,7 +154,7 @@ def _checked_sampler(
             f"dimension {3 - power}{' or less' if power == 1 else ''} whose x is the radius"
         )
     if (asked := quadrature_degree) is not None and not (
-        2 * degree <= count("quadrature_degree", asked) <= 20
+        2 * degree <= count("quadrature_degree", asked) <= HIGHEST_QUADRATURE
     ):
         raise InputError(f"quadrature_degree: got {asked}, expected {2 * degree} to 20")
     sampler = Sampler(domain.mesh, power)

@@ -14,7 +14,7 @@ from fcn_fem.fem.diffusion import DiffusionSystem
 from fcn_fem.fem.outflow import Outflow, Transfer
 from fcn_fem.solver.coordinates import Coordinates, Functional
 from fcn_fem.solver.loads import load_times
-from fcn_fem.solver.record import Measure
+from fcn_fem.solver.record import Differentiable, Gradient, Measure
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.step import SolvedStep
 from fcn_fem.time.grids import offset_time
@@ -36,7 +36,8 @@ class Flux:
     at: str = "level"
 
     def bind(self, run: Run) -> Measure:
-        return _FluxMeasure(run, self.boundary, choice("at", self.at, ["level", "offset"]))
+        flux = _FluxMeasure(run, self.boundary, choice("at", self.at, ["level", "offset"]))
+        return Differentiable(flux, flux.gradient, flux.facets)
 
 
 def _apply(
@@ -62,7 +63,8 @@ class _FluxMeasure:
                 "that assembles it from step.u"
             )
         outflow = Outflow(system, boundary, system.typical_times())
-        self.shares = shares = outflow.shares
+        self.facets, self.shares = outflow.facets, outflow.shares
+        shares = self.shares
         self.has_fixed_part = space.dot(shares, shares) > 0
 
         def row_sum(matrix: Any) -> Functional:
@@ -107,6 +109,11 @@ class _FluxMeasure:
         if now > 3 * then and flux * old > 0:  # in the initial layer a flux is a power of t
             return direct + flux * (flux / old) ** (math.log(level.t / now) / math.log(now / then))
         return direct + flux + (flux - old) * (level.t - now) / (now - then)
+
+    def gradient(self, step: SolvedStep) -> Gradient:
+        t = _offset_time(step.previous[-1], step.level)
+        parts = [(c, f.weights) for part in (self.direct, self.stiff) for c, f in part.per_u.at(t)]
+        return Gradient(self.run.system.vector(parts, self.run.space.owned), self.shares)
 
     def _weighted(self, before: Level, level: Level) -> tuple[np.ndarray, float, Any]:
         times = load_times(before.t, level.t, level.offset, self.run.weighted_source)

@@ -23,7 +23,7 @@ from fcn_fem.observables.arguments import (
 )
 from fcn_fem.parallel import anywhere, largest, together
 from fcn_fem.solver.coordinates import Functional
-from fcn_fem.solver.record import Measure
+from fcn_fem.solver.record import Differentiable, Gradient, Measure
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.step import SolvedStep
 
@@ -79,7 +79,7 @@ def _total(run: Run, quantity: Quantity, region: Region, given: Any) -> tuple[Me
             return amount
         return step.weighted_sum(first if weight.is_steady else functional(step.t))
 
-    return measure, blocks
+    return Differentiable(measure, lambda step: Gradient(functional(step.t).weights)), blocks
 
 
 def _finite(run: Run, weights: np.ndarray) -> np.ndarray:
@@ -133,7 +133,12 @@ class Mean:
     def bind(self, run: Run) -> Measure:
         total, blocks = _total(run, scalar_of(run.system, self.of), self.region, 1.0)
         size = _integral(run, blocks, [1.0] * len(blocks))
-        return lambda step: total(step) / size
+        if not isinstance(total, Differentiable):
+            return lambda step: total(step) / size
+        return Differentiable(
+            lambda step: total(step) / size,
+            lambda step: Gradient(total.gradient(step).weights / size),
+        )
 
 
 def _extreme(run: Run, of: Any, region: Region, sign: int) -> Measure:
@@ -280,4 +285,6 @@ class Probe:
             value = quantity.at_point(self.point)
             return lambda step: value(step.values())
         functional = Functional(_finite(run, quantity.point_weights(self.point)))
-        return lambda step: step.weighted_sum(functional)
+        return Differentiable(
+            lambda step: step.weighted_sum(functional), lambda step: Gradient(functional.weights)
+        )

@@ -38,14 +38,20 @@ def overview_figure(
     for panel, name in zip(panels, names, strict=False):
         _draw_line(panel, solution.times, solution.series[name], plain(_short(name)), "t")
         _look_past_a_spike(panel, solution.times, solution.series[name])
+        if name in solution.errors:
+            _draw_band(panel, solution.times, solution.series[name], solution.errors[name])
     steps, left_out = np.diff(solution.times), len(solution.series) - len(names)
     _draw_line(panels[-1], 1 + np.arange(len(steps)), steps, "step size", "step")
     if len(steps) and steps.max() > 20 * steps.min():
         panels[-1].set_yscale("log")
     elif len(steps):
         panels[-1].set_ylim(0, 1.15 * steps.max())
-    if left_out:
-        right.supxlabel(f"{left_out} more in series.csv", fontsize="small")
+    remarks = [f"{left_out} more in series.csv"] if left_out else []
+    if any(np.isfinite(column).any() for column in solution.errors.values()):
+        cause = "steps and the mesh" if solution.statistics.errors_include_mesh else "steps alone"
+        remarks.append(f"bands: ± the error of the {cause}")
+    if remarks:
+        right.supxlabel("; ".join(remarks), fontsize="small")
     return picture
 
 
@@ -91,6 +97,14 @@ def _draw_line(axes: Any, x: np.ndarray, y: np.ndarray, title: str, label: str) 
     axes.tick_params(labelsize="small")
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_band(axes: Any, t: np.ndarray, y: np.ndarray, errors: np.ndarray) -> None:
+    """The curve alone sets the limits, since the first errors of a flux can be huge."""
+    axes.set_ylim(axes.get_ylim())
+    if (is_known := np.isfinite(y) & np.isfinite(errors)).any():
+        t, y, errors = t[is_known], y[is_known], errors[is_known]
+        axes.fill_between(t, y - errors, y + errors, color=LINE, alpha=0.25, linewidth=0)
 
 
 def _look_past_a_spike(axes: Any, t: np.ndarray, y: np.ndarray) -> None:

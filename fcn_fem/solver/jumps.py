@@ -22,13 +22,14 @@ class Jump(NamedTuple):
 class JumpsOnGrid:
     """Changes of the data that take a small part of one step, found by sampling at the `levels`.
 
-    A callable is not asked about a step before the run has reached it.
+    A callable is not asked about a step before the run has reached it. `formulas_only` leaves out
+    the data that do not separate, which cost a sample at every step.
     """
 
-    def __init__(self, forcing: Forcing, levels: np.ndarray) -> None:
+    def __init__(self, forcing: Forcing, levels: np.ndarray, formulas_only: bool = False) -> None:
         self._levels, self._scanned = levels, 0
         self._times = np.where(levels > 0, levels * (1 - SAME_TIME), JUST_AFTER_ZERO * levels[1])
-        self._data = [(datum, list[float]()) for datum in forcing.sampled()]
+        self._data = [(datum, list[float]()) for datum in forcing.sampled() if not formulas_only]
         self._suspects: dict[int, list[Signal]] = {}
         self._last: Jump | None = None
         for factor in (formula for formula in forcing.formulas() if not formula.box):
@@ -50,11 +51,11 @@ class JumpsOnGrid:
                 *earlier, slope = np.abs(np.diff(values[-len(times) :]) / np.diff(times))
                 suspects += [datum] if slope > 2 * min(earlier if n > 2 else [0]) else []
             for signal in suspects:
-                self._last = _jump_within(signal, *self._times[n - 1 : n + 1]) or self._last
+                self._last = jump_within(signal, *self._times[n - 1 : n + 1]) or self._last
         return self._last
 
 
-def _jump_within(signal: Signal, low: float, high: float) -> Jump | None:
+def jump_within(signal: Signal, low: float, high: float) -> Jump | None:
     """An eighth of the interval or less that holds most of the signal's change, if any does."""
     times = np.linspace(low, high, 9)
     values = signal(times)

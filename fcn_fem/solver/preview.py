@@ -27,6 +27,7 @@ class SystemPreview:
         self.solver, self.system, self.start = solver, solver.system, start
         self.memory, self.scheme = solver.system.memory, solver.scheme
         self._damping, self._damped = Damping(solver, start), damped
+        self.jumps: list[float] = []  # of the data, once a controller has asked for the `events`
         self._can_ring = self.scheme.offset is None
         self._damps_jumps = self._can_ring and (damped != 0 if damp_jumps is None else damp_jumps)
 
@@ -42,7 +43,9 @@ class SystemPreview:
         return self._damping.rule_on(levels) if self._damps_jumps else None
 
     def events(self, request: Adaptive) -> ForcingEvents:
-        return look_ahead(self.system.forcing, request)
+        events = look_ahead(self.system.forcing, request)
+        self.jumps = events.jumps.tolist()
+        return events
 
     def settling(self, events: ForcingEvents) -> Settling:
         return self._damping.settling(events.flux_jumps) if self._can_ring else Settling()

@@ -3,7 +3,8 @@
 import math
 from array import array
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol, runtime_checkable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -14,6 +15,31 @@ from fcn_fem.solver.run import Run
 from fcn_fem.solver.step import SolvedStep
 
 Measure = Callable[[SolvedStep], float]
+
+
+class Gradient(NamedTuple):
+    """The derivative of an observable by the owned unknowns, which starts its dual problem.
+
+    One that is read from the equations of fixed nodes has their `lift` as its dual's values there.
+    """
+
+    weights: np.ndarray
+    lift: Any = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Differentiable:
+    """A measure with its gradient, by which `accuracy` finds where its error comes from.
+
+    A flux also has the mask of the `facets` at which it is read from the solution.
+    """
+
+    measure: Measure
+    gradient: Callable[[SolvedStep], Gradient]
+    facets: np.ndarray | None = None
+
+    def __call__(self, step: SolvedStep) -> float:
+        return self.measure(step)
 
 
 @runtime_checkable
@@ -108,6 +134,10 @@ class Record:
         measured = {name: self.measures[name](halved) for name in names if name in self.measures}
         other = self.row(step.t, measured)
         return {name: factor * abs(row[name] - other[name]) for name in names}
+
+    @property
+    def has_errors(self) -> bool:
+        return bool(self.errors) and (self.known is not None or self.run.control.needs_companion)
 
     def clear(self) -> None:
         for column in (self.times, self.offsets, *self.columns.values(), *self.errors.values()):

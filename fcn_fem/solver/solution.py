@@ -1,4 +1,4 @@
-"""Running a problem: to its end with `solve`, or level by level with `march`."""
+"""Running a problem once: to its end, or level by level with `march`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -10,11 +10,12 @@ import numpy as np
 from fcn_fem.errors import InputError, SolverError, noting_warnings, warn
 from fcn_fem.model.forms import FormProblem
 from fcn_fem.model.problem import Problem
-from fcn_fem.solver.progress import Progress
+from fcn_fem.solver.mesh_check import MeshCheck
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.solver.step import SolvedStep, Step
+from fcn_fem.solver.tails import lost_tails
 from fcn_fem.time.adaptive.request import DEFAULT_TOLERANCE, adaptive
 
 MOST_ATTEMPTS = 4
@@ -56,31 +57,22 @@ class Writer(Protocol):
         """Called however the run ends. `solution` is None unless all ranks ended it together."""
 
 
-def solve(
-    problem: Problem | FormProblem,
-    grid: Any = None,
-    observe: Mapping[str, Any] | None = None,
-    *,
-    end: float | None = None,
-    tolerance: float | None = None,
-    output: Writer | Sequence[Writer] = (),
-    progress: bool = False,
-    **options: Any,
-) -> Solution:
-    """Solve `problem` over `grid`, or adaptively up to `end`, and record what `observe` names.
-
-    An adaptive run whose error estimate ends above its tolerance is repeated with shorter steps.
-    The `options` are those of `march`. Collective.
-    """
-    writers: list[Writer] = [*output] if isinstance(output, Sequence) else [output]
-    writers += [Progress()] if progress else []
-    stops = [t for writer in writers for t in writer.stops]
+def prepared(
+    problem: Problem | FormProblem, grid: Any, observe: Mapping[str, Any] | None, **options: Any
+) -> Record:
+    """The empty record of a run that is ready to march. `options` are those of `Run`."""
     doubts: list[str] = []
     with noting_warnings(doubts):
-        run = Run(problem, _grid(grid, end, tolerance), stops, **options)
+        run = Run(problem, grid, **options)
         with run.statistics.timing("setup"):
             record = Record(run, observe)
     run.warnings = doubts
+    return record
+
+
+def completed(record: Record, writers: Sequence[Writer] = ()) -> Solution:
+    """March the run of `record` to its end, again if it misses its tolerance. Collective."""
+    run = record.run
     solution: Solution | None = None
     with ExitStack() as closing:
         for writer in writers:
@@ -89,10 +81,12 @@ def solve(
         try:
             _drive(run, record, writers)
         except SolverError as error:
-            solution = error.solution = _solution(run, record)
+            solution = error.solution = solution_of(record)
             raise
         _warn_of_a_miss(run, "even after repeating with shorter steps")
-        solution = _solution(run, record)
+        for doubt in lost_tails(record):
+            warn(doubt)
+        solution = solution_of(record)
     return solution
 
 
@@ -117,7 +111,7 @@ def march(
     """
     run = Run(
         problem,
-        _grid(grid, end, tolerance),
+        grid_of(grid, end, tolerance),
         scheme=scheme,
         fast=fast,
         petsc_options=petsc_options,
@@ -126,7 +120,10 @@ def march(
     )
 
     def steps() -> Iterator[Step]:
-        yield from run.steps()
+        (check := MeshCheck()).open(run, Record(run, None))
+        for step in run.steps():
+            check.write(step)
+            yield step
         _warn_of_a_miss(run, "and march cannot take steps back; solve can")
 
     return steps()
@@ -141,7 +138,7 @@ def levels_of(run: Run) -> np.ndarray:
     return np.array(record.times)
 
 
-def _grid(grid: Any, end: float | None, tolerance: float | None) -> Any:
+def grid_of(grid: Any, end: float | None, tolerance: float | None) -> Any:
     if grid is not None and end is None and tolerance is None:
         return grid
     if grid is not None or end is None:
@@ -149,7 +146,7 @@ def _grid(grid: Any, end: float | None, tolerance: float | None) -> Any:
     return adaptive(end, DEFAULT_TOLERANCE if tolerance is None else tolerance)
 
 
-def _drive(run: Run, record: Record, writers: list[Writer]) -> None:
+def _drive(run: Run, record: Record, writers: Sequence[Writer]) -> None:
     with run.statistics.timing("output"):
         while True:
             for step in run.steps():
@@ -171,7 +168,8 @@ def _warn_of_a_miss(run: Run, circumstance: str) -> None:
         warn(doubt)
 
 
-def _solution(run: Run, record: Record) -> Solution:
+def solution_of(record: Record) -> Solution:
+    run = record.run
     times, u = np.array(record.times), run.last_step().u
     offset_times = times - np.array(record.offsets) * np.diff(times, prepend=0.0)
     series, errors = record.series(), record.error_series()

@@ -33,6 +33,13 @@ class Statistics:
         self._phase: str | None = None
         self._since = 0.0
 
+    def add_costs(self, other: "Statistics") -> None:
+        """Those of another run that this one needed."""
+        for name in ("solves", "iterations", "preconditioners", "newton_iterations"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        for phase, seconds in other.seconds.items():
+            self.seconds[phase] = self.seconds.get(phase, 0.0) + seconds
+
     def enter(self, phase: str | None) -> str | None:
         """Count the time from now on towards `phase`, and return the phase that ends."""
         now, ended = time.perf_counter(), self._phase

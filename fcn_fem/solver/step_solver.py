@@ -21,7 +21,7 @@ from fcn_fem.solver.norm import ErrorNorm
 from fcn_fem.solver.reduced.basis import BasisFull
 from fcn_fem.solver.reduced.galerkin import GalerkinStepper
 from fcn_fem.solver.reduced.least_squares import LeastSquaresStepper
-from fcn_fem.solver.reduced.steps import BasisStepper, suits_a_basis
+from fcn_fem.solver.reduced.steps import ACCURACY, LOOSEST_ACCURACY, BasisStepper, suits_a_basis
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.schemes import Scheme
@@ -90,6 +90,11 @@ class StepSolver:
                 self.stepper = self._full_stepper()
         return np.array(vectors)
 
+    def relax(self, accuracy: float) -> None:
+        """Let steps in a basis leave that relative error, if it is more than the usual."""
+        if isinstance(self.stepper, BasisStepper):
+            self.stepper.slack = min(max(accuracy, ACCURACY), LOOSEST_ACCURACY) / ACCURACY
+
     def advance(self, trajectory: Trajectory) -> None:
         """Take the trajectory's next planned step. Collective."""
         while True:
@@ -141,7 +146,7 @@ class StepSolver:
             directions = np.vstack([_directions(live * own) * own for own in basis.in_field.T])
             if 0 < len(directions) < 0.75 * basis.capacity - old.reduced.first_free:
                 self.stepper = new = self._basis_stepper()
-                new.peak, new.impulse = old.peak, old.impulse
+                new.peak, new.impulse, new.slack = old.peak, old.impulse, old.slack
                 images = np.array([new.reduced.absorb(basis.expand(row)) for row in directions])
                 self.linear.statistics.compressions += 1
                 return lambda rows: rows @ directions.T @ images

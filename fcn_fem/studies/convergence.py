@@ -21,6 +21,7 @@ from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.solver.solution import levels_of
 from fcn_fem.studies.convergence_report import Convergence, Study
+from fcn_fem.studies.solving import of_one_run
 from fcn_fem.time.grids import MOST_STEPS, SMALLEST_STEP, checked_stops
 
 START_HALVINGS = 8
@@ -44,8 +45,8 @@ def converge(
     An error is the largest L2 norm over `times`, or over every level after the start. It is
     measured against the first `Error` in `observe` that has no `of`, if there is one, and is also
     estimated by Richardson extrapolation. An adaptive grid stands for the levels that a run
-    chooses. The `options` are those of `march`. A count of 0 leaves that study out. A
-    `FormProblem` is studied in time alone.
+    chooses. The `options` are those of `march`; a case's `accuracy` has no effect. A count of 0
+    leaves that study out. A `FormProblem` is studied in time alone.
     """
     is_form = isinstance(problem, FormProblem)
     if is_form and (count("in_space", in_space, 0) not in (0, IN_SPACE) or in_time == 0):
@@ -61,6 +62,7 @@ def converge(
             "since an order needs three runs; one of the two may be 0"
         )
     times = None if times is None else list(times)
+    options = of_one_run(options)
     base = Run(problem, grid, times or (), **options)
     Record(base, observe)  # a fault in it should not wait for the runs
     levels, damp_jumps = levels_of(base), options.get("damped_steps") != 0

@@ -220,9 +220,13 @@ class FixedSteps:
         self.end, self._preview = float(levels[-1]), preview
         self.settled = self.rejected = 0
         self.unresolved: list[float] = []
+        self.damped_steps = self._prepare()
+
+    def _prepare(self) -> int:
+        """Warn of what is doubtful in the levels, and return how many steps to damp at first."""
         self._check_ratios()
-        preview.check_sampling(levels)
-        self.damped_steps = preview.damped_steps(levels)
+        self._preview.check_sampling(self.planned)
+        return self._preview.damped_steps(self.planned)
 
     @property
     def times(self) -> np.ndarray:

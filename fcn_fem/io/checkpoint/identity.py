@@ -24,7 +24,7 @@ def identity(run: Run, record: Record) -> dict[str, dict[str, Any]]:
         "fast": run.fast,
         "grid": run.grid.kind,
     }
-    return _plain(settings | {"observables": record.observe})
+    return plain(settings | {"observables": record.observe})
 
 
 def observed_expressions(run: Run, record: Record) -> dict[str, Any]:
@@ -76,18 +76,18 @@ def _change(name: str, old: Any, new: Any) -> str:
     return f"{name} was {_shown(old)} and is {_shown(new)}"
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """As JSON gives it back. Defaults are left out, so that observables may gain options."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if dataclasses.is_dataclass(value):
         given = {f.name: (getattr(value, f.name), f.default) for f in dataclasses.fields(value)}
-        options = {k: v for k, (v, default) in given.items() if _plain(v) != _plain(default)}
-        return _plain({type(value).__name__: options})
+        options = {k: v for k, (v, default) in given.items() if plain(v) != plain(default)}
+        return plain({type(value).__name__: options})
     if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
+        return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [plain(entry) for entry in value]
     if isinstance(value, str):
         return " ".join(value.split())
     if isinstance(value, int | None):

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from fcn_fem.errors import InputError
+from fcn_fem.fem.cellwise import CellNumbering
+from fcn_fem.fem.nodes import Nodes
 from fcn_fem.fem.places import Numbering
+from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.io.checkpoint.archive import AFRESH, Archive, write_archive
 from fcn_fem.io.checkpoint.identity import changed_data, changes, identity, observed_expressions
 from fcn_fem.parallel import on_root, together
@@ -28,14 +31,20 @@ class Checkpoint:
         self.path, self.run, self.record, self.numbering = path, run, record, numbering
         self.comm = run.space.comm
 
+    def model(self, levels: np.ndarray) -> dict[str, Any]:
+        """What `refuse_changes` compares, with the data as they are at these levels."""
+        run, record = self.run, self.record
+        return {
+            "end": run.control.end,
+            "identity": identity(run, record),
+            "data": run.system.fingerprint(levels, run.control.end),
+            "observed": observed_expressions(run, record),
+        }
+
     def save(self, notes: dict[str, Any], space_time: np.ndarray) -> None:
         """Between two steps. `restore` gives the writer its `notes` and `space_time` back."""
         run, record, control = self.run, self.record, self.run.control
-        header = {
-            "end": control.end,
-            "identity": identity(run, record),
-            "data": run.system.fingerprint(np.array(control.times), control.end),
-            "observed": observed_expressions(run, record),
+        header = self.model(np.array(control.times)) | {
             "state": run.state(),
             "statistics": asdict(run.statistics),
             "notes": notes,
@@ -71,7 +80,7 @@ class Checkpoint:
 
             header: Any = on_root(comm, lambda: archive.header if archive else {})
             taken = np.array(header["state"]["control"]["times"])
-            self._refuse_changes(header, from_root("places"), taken)
+            self.refuse_changes(header, from_root("places"), taken)
             rows, space_time = (comm.bcast(from_root(name)) for name in ("record", SPACE_TIME))
             has_errors = on_root(comm, lambda: archive and archive.has("errors"))
             errors = comm.bcast(from_root("errors")) if has_errors else None
@@ -91,7 +100,7 @@ class Checkpoint:
             run.statistics.attempts = 1  # a longer run may need repeats of its own
         return header["notes"], space_time
 
-    def _refuse_changes(self, header: Any, places: np.ndarray, taken: np.ndarray) -> None:
+    def refuse_changes(self, header: Any, places: np.ndarray, taken: np.ndarray) -> None:
         def refuse(what: str, found: list[str]) -> None:
             if found:
                 raise InputError(
@@ -120,6 +129,11 @@ class Checkpoint:
             header.get("observed", {}), observed_expressions(self.run, self.record)
         )
         refuse("the observables have", [f"the of= of {name} differs" for name in others])
+
+
+def numbering_of(run: Run) -> Numbering:
+    """For a checkpoint that has no field files to share one with."""
+    return Nodes(run.space) if isinstance(run.space, ScalarSpace) else CellNumbering(run.space)
 
 
 def _carry_over(saved: dict[str, Any], statistics: Statistics) -> None:

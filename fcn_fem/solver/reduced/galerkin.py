@@ -58,7 +58,7 @@ class GalerkinStepper(BasisStepper):
         self.impulse = max(self.impulse, before * (step.end - step.start))
         self._least = max(before, TAIL * min(self.peak, LASTING * self.impulse / step.end))
         rate = min(step.rate, self._highest_rate)
-        self._allowed = rounding + self._accuracy * rate * self._mass_size
+        self._allowed = rounding + self.slack * self._accuracy * rate * self._mass_size
 
     def _project(
         self, step: StepEquation, state: np.ndarray, mixing: np.ndarray, load: np.ndarray

@@ -16,6 +16,7 @@ from fcn_fem.time.grids import offset_time
 from fcn_fem.time.trajectory import StepEquation
 
 ACCURACY = 4e-8  # of the solution, if every residual were as large as allowed and in one slow mode
+LOOSEST_ACCURACY = 1e-4
 TAIL = 1e-2  # a solution that has decayed below this share of its peak is held to that size
 LASTING = 1e3  # a peak counts for this many of its own steps, so that a spike is soon forgotten
 LOOSEST_SOLVE = 1e-2  # vectors rougher than this serve too few later steps
@@ -43,6 +44,7 @@ class BasisStepper(ABC):
         self._rest = NonseparableLoads(reduced, weighted) if system.load.nonseparable else None
         self._factors: dict[tuple[float, float, float], np.ndarray] = {}  # of the load, by span
         self.steps = self.added = 0
+        self.slack = 1.0  # a factor on the `ACCURACY` of Galerkin steps, for a run that needs less
         self.peak: Any = 0.0  # the largest ‖u‖
         self.impulse: Any = 0.0  # the largest ‖u‖·τ
         self._shares = np.eye(len(system.masses) + 2, len(system.masses) + 1)  # of the M_j and K

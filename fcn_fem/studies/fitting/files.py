@@ -64,7 +64,8 @@ def _summary(result: Fit, label: str) -> dict[str, Any]:
         "residual": asdict(result.residual),
         "classical": classical
         and {key: value for key, value in asdict(classical).items() if key != "curves"},
-        "time_error": {k: v if math.isfinite(v) else None for k, v in result.time_error.items()},
+        "time_error": _finite(result.time_error),
+        "mesh_error": _finite(result.mesh_error),
         "steps": len(result.curves.times) - 1,
         "runs": result.runs,
     }
@@ -85,3 +86,7 @@ def _points(result: Fit) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
     return text.getvalue()
+
+
+def _finite(values: dict[str, float]) -> dict[str, float | None]:
+    return {name: value if math.isfinite(value) else None for name, value in values.items()}

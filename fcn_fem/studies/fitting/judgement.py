@@ -6,6 +6,7 @@ import numpy as np
 
 from fcn_fem.studies.fitting.measurements import Measurements
 from fcn_fem.studies.fitting.misfit import Misfit
+from fcn_fem.studies.fitting.refining import OnMesh
 from fcn_fem.studies.fitting.result import Estimate, Residual
 from fcn_fem.studies.fitting.search import Optimum
 from fcn_fem.studies.fitting.uncertainty import trend_score
@@ -45,7 +46,8 @@ def residual_of(data: Measurements, optimum: Optimum) -> Residual:
     return Residual(optimum.tangent.misfit, rms, len(gaps), optimum.tangent.freedom)
 
 
-def doubts(misfit: Misfit, optimum: Optimum, found: dict[str, Estimate]) -> list[str]:
+def doubts(mesh: OnMesh, found: dict[str, Estimate]) -> list[str]:
+    misfit, optimum = mesh.misfit, mesh.optimum
     if not optimum.converged:
         failure = f" The last trial that failed said: {misfit.failure}." if misfit.failure else ""
         return [
@@ -59,6 +61,12 @@ def doubts(misfit: Misfit, optimum: Optimum, found: dict[str, Estimate]) -> list
             f"The time grid is too coarse: its error moves {_listed(shifted)} by more than a tenth "
             "of the way to the interval's end. Use more steps, or an adaptive grid."
         )
+    if shifted := [name for name, flag in zip(found, mesh.is_shifted, strict=True) if flag]:
+        said.append(
+            f"The mesh is too coarse: its error moves {_listed(shifted)} by more than a tenth of "
+            "the way to the interval's end. Raise max_unknowns, or use a finer mesh."
+        )
+    said += mesh.doubts
     return said + [f"At the optimum, {warning}." for warning in optimum.curves.warnings]
 
 

@@ -2,14 +2,16 @@
 
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fcn_fem.errors import AccuracyWarning, InputError, SolverError
 from fcn_fem.model.problem import Problem
-from fcn_fem.solver.solution import solve
+from fcn_fem.solver.solution import completed, prepared
+from fcn_fem.studies.accuracy.discretisation import Discretisation, memory_limit
+from fcn_fem.studies.accuracy.steps import Planned
 from fcn_fem.studies.convergence import halved
 from fcn_fem.studies.fitting.measurements import Measurements
 from fcn_fem.studies.fitting.unknowns import Unknown, altered, limits_of, values_at
@@ -57,18 +59,26 @@ class Misfit:
     def freeze(self, point: np.ndarray, grid: Grid) -> None:
         """Keep the levels of a run at `point`. Its damping too, which would switch with α."""
         self._frozen = self._run(point, grid, "grid")
+        self._planned = grid if isinstance(grid, Planned) else None
         self._known = {tuple(point): self._frozen}
 
     def curves(self, point: np.ndarray) -> Curves:
         if tuple(point) not in self._known:
-            self._known[tuple(point)] = self._run(
-                point,
-                self._frozen.times,
-                self._purpose,
-                damped_steps=self._frozen.damped_steps,
-                damp_jumps=self.experiment.options.get("damped_steps") != 0,
-            )
+            self._known[tuple(point)] = self._on_frozen_levels(point, self._purpose)
         return self._known[tuple(point)]
+
+    def problem_at(self, point: np.ndarray) -> Problem:
+        return altered(self.problem, values_at(self.unknowns, point))
+
+    def _on_frozen_levels(self, point: np.ndarray, purpose: str, problem: Any = None) -> Curves:
+        return self._run(
+            point,
+            self._planned or self._frozen.times,
+            purpose,
+            problem,
+            damped_steps=self._frozen.damped_steps,
+            damp_jumps=self.experiment.options.get("damped_steps") != 0,
+        )
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
         try:
@@ -80,20 +90,32 @@ class Misfit:
 
     def time_error(self, point: np.ndarray) -> np.ndarray:
         """The error in each residual, from a run with halved steps."""
-        finer = self._run(point, halved(self._frozen.times, resolve_start=True), "grid")
+        levels = halved(self._frozen.times, resolve_start=True)
+        grid = replace(self._planned, levels=levels) if self._planned else levels
+        finer = self._run(point, grid, "grid")
         return 4 / 3 * (self(point) - self._residuals(finer.predicted))
+
+    def mesh_error(self, point: np.ndarray) -> np.ndarray:
+        """The error in each residual, from a run of a higher degree. It may raise `NoRoom`."""
+        present = Discretisation(self.problem_at(point), self.experiment.observe)
+        higher = present.higher(memory_limit(present.domain.comm)).problem
+        return self(point) - self._residuals(
+            self._on_frozen_levels(point, "mesh", higher).predicted
+        )
 
     def _residuals(self, predicted: np.ndarray) -> np.ndarray:
         return (predicted - self.experiment.data.values) / self._scales
 
-    def _run(self, point: np.ndarray, grid: Any, purpose: str, **options: Any) -> Curves:
+    def _run(
+        self, point: np.ndarray, grid: Any, purpose: str, problem: Any = None, **options: Any
+    ) -> Curves:
         experiment, data = self.experiment, self.experiment.data
         experiment.runs[purpose] += 1
         # A warning matters only if it holds at the optimum.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            problem = altered(self.problem, values_at(self.unknowns, point))
-            solution = solve(problem, grid, experiment.observe, **experiment.options | options)
+            problem, observe = problem or self.problem_at(point), experiment.observe
+            solution = completed(prepared(problem, grid, observe, **experiment.options | options))
         levels = np.searchsorted(solution.times, data.times * (1 - 10 * SAME_TIME))
         predicted = np.empty(len(levels))
         for name, points in data.columns.items():

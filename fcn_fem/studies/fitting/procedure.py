@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fcn_fem.errors import InputError, SolverError, count, warn
 from fcn_fem.model.forms import FormProblem
 from fcn_fem.model.problem import Problem
 from fcn_fem.parallel import on_root
+from fcn_fem.studies.accuracy.goals import Allowance, allowances
 from fcn_fem.studies.fitting.classical import (
     ClassicalFit,
     compare,
@@ -21,6 +23,7 @@ from fcn_fem.studies.fitting.judgement import doubts, estimates, residual_of
 from fcn_fem.studies.fitting.measurements import read_measurements
 from fcn_fem.studies.fitting.misfit import Experiment, Misfit, grid_for
 from fcn_fem.studies.fitting.ordinary import has_memory
+from fcn_fem.studies.fitting.refining import MAX_UNKNOWNS, OnMesh, on_a_fine_mesh
 from fcn_fem.studies.fitting.result import Fit, rival_name
 from fcn_fem.studies.fitting.search import Optimum, search
 from fcn_fem.studies.fitting.unknowns import altered, choose_unknowns, values_at
@@ -41,6 +44,8 @@ def fit(
     overwrite: bool = False,
     label: str = "data",
     max_trials: int = MAX_TRIALS,
+    accuracy: Any = None,
+    max_unknowns: int = MAX_UNKNOWNS,
     progress: bool = False,
     **options: Any,
 ) -> Fit:
@@ -51,7 +56,9 @@ def fit(
     `observe`, and optional standard deviations in "NAME_sd". `bounds` maps names to (low, high).
     `grid` is adaptive by default, and is made to land on the measured times. `output` is a folder
     for the results, in which the data are called `label`. `max_trials` limits the
-    optimiser's steps, and the `options` are those of `march`. Collective.
+    optimiser's steps. The mesh is refined, up to `max_unknowns`, if its error moves a value. An
+    `accuracy`, as for `solve`, is met at the measured times too. The `options` are those of
+    `march`. Collective.
     """
     if isinstance(problem, FormProblem):
         raise InputError(
@@ -64,19 +71,21 @@ def fit(
         raise InputError(f"observe: got {observe!r:.80}, expected the observables to fit, by name")
     comm, max_trials = problem.domain.mesh.comm, count("max_trials", max_trials)
     unknowns = choose_unknowns(problem, vary, bounds)
+    asked = {} if accuracy is None else allowances(accuracy, observe)
+    limit = count("max_unknowns", max_unknowns)
     points = on_root(comm, lambda: read_measurements(data, list(observe)))
     if (later := np.count_nonzero(points.times)) <= len(unknowns):
         raise InputError(
             f"data: got {later} measurements after t = 0, expected more than the "
             f"{len(unknowns)} values that vary"
         )
-    runs = dict.fromkeys(["fit", "classical", "grid"], 0)
+    runs = dict.fromkeys(["fit", "classical", "grid", "mesh"], 0)
     experiment = Experiment(points, observe, grid_for(points, grid), options, progress, runs)
     files = None if output is None else FitFiles(output, overwrite, [data])
     if files:
         on_root(comm, files.check_ahead)
 
-    result = _fitted(Misfit(experiment, problem, unknowns, "fit"), max_trials)
+    result = _fitted(Misfit(experiment, problem, unknowns, "fit"), max_trials, asked, limit)
     if files:
         on_root(comm, lambda: files.write(contents(result, label)))
     for warning in result.warnings:
@@ -84,9 +93,15 @@ def fit(
     return result
 
 
-def _fitted(misfit: Misfit, max_trials: int) -> Fit:
+def _fitted(misfit: Misfit, max_trials: int, asked: dict[str, Allowance], limit: int) -> Fit:
     unknowns, data, runs = misfit.unknowns, misfit.experiment.data, misfit.experiment.runs
-    optimum = search(misfit, np.zeros(len(unknowns)), SHARE, max_trials)
+
+    def optimise(misfit: Misfit, start: np.ndarray) -> OnMesh:
+        again = partial(search, share=SHARE, most_trials=max_trials)
+        return on_a_fine_mesh(misfit, again(misfit, start), asked, limit, again)
+
+    mesh = optimise(given := misfit, np.zeros(len(unknowns)))
+    misfit, optimum = mesh.misfit, mesh.optimum
     orders = [unknown for unknown in unknowns if unknown.is_order]
     values = values_at(unknowns, optimum.tangent.point)
     rival, trouble = None, []
@@ -99,10 +114,13 @@ def _fitted(misfit: Misfit, max_trials: int) -> Fit:
     if rival and _is_local(optimum, rival.optimum) and _can_reach(misfit, rival):
         values |= rival.values | {order.name: 1.0 for order in orders}
         start = np.array([unknown.coordinate(values[unknown.name]) for unknown in unknowns])
-        optimum = search(misfit, start, SHARE, max_trials)
+        mesh = optimise(given, start)
+        misfit, optimum = mesh.misfit, mesh.optimum
 
     found, point = estimates(unknowns, optimum), optimum.tangent.point
     values, refined = values_at(unknowns, point), values_at(unknowns, point - optimum.shift)
+    unmoved = values_at(unknowns, point - mesh.shift)
+    unmoved = dict.fromkeys(values, np.nan) if np.isnan(mesh.shift).any() else unmoved
     is_seen = [entry.status != "undetermined" for entry in found.values()]
     is_known = np.outer(is_seen, is_seen) & np.isfinite(optimum.spread.correlations)
     table = np.where(is_known, optimum.spread.correlations, np.array(None)).tolist()
@@ -115,9 +133,11 @@ def _fitted(misfit: Misfit, max_trials: int) -> Fit:
         converged=optimum.converged,
         classical=compare(misfit, optimum, found, rival) if rival else None,
         time_error={name: values[name] - refined[name] for name in values},
+        mesh_error={name: values[name] - unmoved[name] for name in values},
+        is_refined=bool(mesh.remarks),
         runs={"total": sum(runs.values()), **runs},
-        warnings=doubts(misfit, optimum, found) + trouble,
-        notes=data.notes,
+        warnings=doubts(mesh, found) + trouble,
+        notes=[*data.notes, *mesh.remarks],
         problem=altered(misfit.problem, values),
         data=data,
         curves=optimum.curves,

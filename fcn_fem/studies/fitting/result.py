@@ -71,8 +71,9 @@ class Fit:
     """The result of `fit`, the same on every rank. Print it for a summary.
 
     `problem` holds the fitted values. `classical` is None if the model has no memory. Each of the
-    `warnings` is a reason not to take the values as they stand. `time_error` is how far the time
-    grid moves each value, and `runs` counts the solver's runs by purpose, with their "total".
+    `warnings` is a reason not to take the values as they stand. `time_error` and `mesh_error` are
+    how far the steps and the mesh move each value. `problem` has a finer mesh or a higher degree if
+    `is_refined`. `runs` counts the solver's runs by purpose, with their "total".
     """
 
     parameters: dict[str, Estimate]
@@ -87,6 +88,8 @@ class Fit:
     problem: Problem = field(repr=False)
     data: Measurements = field(repr=False)
     curves: Curves = field(repr=False)
+    mesh_error: dict[str, float] = field(default_factory=dict)
+    is_refined: bool = False
 
     @property
     def values(self) -> dict[str, float]:
@@ -94,6 +97,7 @@ class Fit:
 
     def __str__(self) -> str:
         runs, residual = self.runs, self.residual
+        checks = runs["grid"] + runs.get("mesh", 0)
         width = max(map(len, self.parameters))
         rms = ", ".join(f"{value:.3g} in {name}" for name, value in residual.rms.items())
         if self.data.has_deviations:
@@ -111,7 +115,7 @@ class Fit:
             [
                 f"{'Fitted' if self.converged else 'Failed to fit'} {residual.points} points in "
                 f"{runs['total']} runs ({runs['fit']} to fit, {runs['classical']} with "
-                f"{rival_name(self.problem)}, {runs['grid']} for the time grids):",
+                f"{rival_name(self.problem)}, {checks} for the steps and the mesh):",
                 *(f"  {name:<{width}} = {entry}" for name, entry in self.parameters.items()),
                 *(textwrap.fill(text, WIDTH, subsequent_indent="  ") for text in paragraphs),
             ]

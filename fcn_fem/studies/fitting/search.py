@@ -25,9 +25,13 @@ class Optimum:
     shift: np.ndarray
 
     @property
+    def negligible(self) -> np.ndarray:
+        """The shift in each coordinate that does not matter."""
+        return np.maximum(NEGLIGIBLE_SHARE * self.spread.half_widths, NEGLIGIBLE_SHIFT)
+
+    @property
     def is_shifted(self) -> np.ndarray:
-        allowed = np.maximum(NEGLIGIBLE_SHARE * self.spread.half_widths, NEGLIGIBLE_SHIFT)
-        return np.abs(self.shift) > allowed
+        return np.abs(self.shift) > self.negligible
 
 
 def search(misfit: Misfit, point: np.ndarray, share: float, most_trials: int) -> Optimum:

@@ -1,0 +1,1 @@
+"""Refining the mesh and the steps, until the observables have the accuracy that was asked for."""
