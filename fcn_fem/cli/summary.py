@@ -29,7 +29,7 @@ def summary(solution: Any) -> list[str]:
 def with_error(value: float, error: float) -> str:
     """As in 0.8124 ± 0.0003. The error is rounded up to one digit, or to two from 1.0 to 1.9."""
     if not (math.isfinite(value) and 0 < error < math.inf):
-        return f"{value:.{MOST_DIGITS}g}" + " ± 0" * (error == 0)
+        return f"{value:.{MOST_DIGITS}g}" + (" ± 0" if error == 0 else "")
     size = math.floor(math.log10(max(abs(value), error)))
     place = math.floor(math.log10(error / 1.9 * (1 - 1e-12)))  # of the last digit
     place = max(place, size + 1 - MOST_DIGITS)

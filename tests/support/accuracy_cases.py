@@ -374,3 +374,19 @@ _ALL = [
     block("cube", (0.3, 0.45, 0.6), "off the nodes", 0.9, (0.02, 0.2, 20), "hexahedron"),
 ]
 CASES: dict[str, Case] = dict(_ALL)
+
+
+def judged(case, accuracy, **options):
+    """The solution, and at each of the case's times the value, the true error and its estimate."""
+    grid = fcn.adaptive(case.times[-1], stops=case.times[:-1])
+    solution = fcn.solve(
+        case.problem(), grid, case.observe, accuracy={case.name: accuracy}, **options
+    )
+    levels, exact = np.searchsorted(solution.times, case.times), _exact(case.exact, case.times)
+    errors = np.abs(solution.series[case.name][levels] - exact)
+    return solution, exact, errors, solution.errors[case.name][levels]
+
+
+@cache
+def _exact(exact, times):
+    return np.array([exact(t) for t in times])

@@ -123,7 +123,7 @@ class Candidate:
         return np.outer(summed(comm, np.array(sums)), [peaks[n] for n in numbers])
 
     def gradient(self, name: str, step: SolvedStep, values: np.ndarray) -> Gradient | None:
-        """That of an observable, if all that it is made of have one. `values` are the step's row."""
+        """That of an observable, if all its parts have one. `values` are the step's row."""
         record, space = self.record, self.run.space
         measured = dict(zip(record.columns, values.tolist(), strict=True))
         weights, lift = np.zeros(space.owned), 0.0

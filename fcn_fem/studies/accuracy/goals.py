@@ -13,7 +13,7 @@ from fcn_fem.time.adaptive.request import TIGHTEST_TOLERANCE
 
 MOST_SETBACKS = 3
 NO_DIGIT = 0.3  # the better of two values is below this share of their distance
-NOISE = 1e-12  # of an observable's scale: a smaller value is rounding
+NOISE = 1e-8  # of an observable's scale: the solves leave no digit of a smaller value
 STALLED = 0.8  # of the error before a refinement
 
 
@@ -105,8 +105,8 @@ class Goals:
     def drop_noise(
         self, values: np.ndarray, errors: np.ndarray, scales: Callable[[], np.ndarray]
     ) -> None:
-        """Give up at once where a value and its error are both rounding, beside their `scales`."""
-        is_vague = (self.excess(errors, self.allowed(values)) > 1) & (errors > 1e-3 * abs(values))
+        """Give up at once where a value and its error are both noise, beside their `scales`."""
+        is_vague = (self.excess(errors, self.allowed(values)) > 1) & (errors > 0.1 * abs(values))
         if is_vague.any():
             self.given_up |= is_vague & (np.maximum(errors, np.abs(values)) < NOISE * scales())
 

@@ -25,6 +25,7 @@ from fcn_fem.time.control import Grid
 SPACE_MARGIN, TIME_MARGIN = 2.0, 1.6
 SPACE_SHARE = 0.8  # of what is allowed
 MOST_MESHES = 30
+ROUNDING = 1e-14  # of an observable's scale; two runs can agree to the last bit by chance
 COSTLY = 4000  # unknowns, from which the solves of a check outweigh all else
 ONLY_TIME = (
     "accuracy: only the steps are refined for a FormProblem, whose space is its own, so the errors "
@@ -181,6 +182,7 @@ class Search:
         in_time, in_space = pair.time.on(march), 0.0 if space is None else space.on(march)
         # The two may cancel, but neither is known well enough to count on that in full.
         errors = 1.25 * np.abs(in_time + in_space) + 0.2 * (np.abs(in_time) + np.abs(in_space))
+        errors[:, march.reads] += ROUNDING * np.nan_to_num(self.base.scales(march))
         if self.meshes is None:
             said.append(ONLY_TIME)
         elif space is None:
