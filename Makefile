@@ -10,7 +10,7 @@ YIELDING := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO
 PYTHON_IN_VENV := .venv/bin/python
 RANKS ?= 2
 
-.PHONY: setup demo test test-alone test-shared test-install test-image lint bench lock
+.PHONY: setup demo test test-manual test-alone test-shared test-install test-image lint bench lock
 
 setup: .venv/.ready
 
@@ -22,13 +22,15 @@ demo: setup
 	env mpirun -n $(RANKS) $(PYTHON_IN_VENV) demos/square2d.py
 
 test: setup
-	$(MAKE) --no-print-directory --jobs 2 test-alone test-shared
+	$(MAKE) --no-print-directory --jobs 3 test-manual test-alone test-shared
 	env mpirun -n 2 $(PYTHON_IN_VENV) -m pytest -q
 	env $(YIELDING) mpirun -n 3 $(PYTHON_IN_VENV) -m pytest -q -m "not long"
 
-# The serial run, in two halves side by side.
+# The serial run, in three parts side by side.
+test-manual:
+	OPENBLAS_NUM_THREADS=1 $(PYTHON_IN_VENV) -m pytest -q tests/test_docs.py
 test-alone:
-	OPENBLAS_NUM_THREADS=1 $(PYTHON_IN_VENV) -m pytest -q -m serial
+	OPENBLAS_NUM_THREADS=1 $(PYTHON_IN_VENV) -m pytest -q -m serial --ignore tests/test_docs.py
 test-shared:
 	OPENBLAS_NUM_THREADS=1 $(PYTHON_IN_VENV) -m pytest -q -m "not serial"
 

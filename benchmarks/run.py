@@ -17,6 +17,7 @@ SECTIONS = [
     "overhead",
     "rival",
     "accuracy",
+    "digits",
     "paper",
     "fitting",
 ]

@@ -2,7 +2,7 @@
 
 import fcn_fem as fcn
 
-domain = fcn.box(cells=[80, 40], size=[40, 20])
+domain = fcn.box(cells=[60, 30], size=[40, 20])
 problem = fcn.Problem(
     domain,
     alpha=0.8,
@@ -14,8 +14,9 @@ problem = fcn.Problem(
 
 solution = fcn.solve(
     problem,
-    fcn.graded(end=20, steps=200, gamma=1.5),
+    end=20,
     observe={"occupied": fcn.Mean()},
+    accuracy=1e-2,
     output=fcn.Results("results/fisher_front", times=range(0, 21, 4), overwrite=True),
     progress=True,
 )

@@ -10,8 +10,10 @@ import numpy as np
 import fcn_fem as fcn
 
 case = fcn.read_case(Path(__file__).with_name("tablet.toml"))
-hours = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 18, 24])
-truth = fcn.solve(case.problem, fcn.adaptive(24, stops=hours), case.observe)
+hours = np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 18, 24])
+truth = fcn.solve(
+    case.problem, fcn.adaptive(24, stops=hours), case.observe, accuracy={"released": 1e-2}
+)
 released = truth.series["released"][np.isin(truth.times, hours)]
 noise = 0.02 * released * np.random.default_rng(1).standard_normal(len(hours))
 data = {"t": hours, "released": released + noise, "released_sd": 0.02 * released}
@@ -21,7 +23,8 @@ result = fcn.fit(
     data,
     vary=["alpha", "D"],
     observe=case.observe,
-    grid=fcn.graded(24, 100, gamma=3),
+    grid=fcn.graded(24, 40, gamma=3),
+    accuracy={"released": 1e-2},
     output="results/fit_tablet",
     overwrite=True,
     label="synthetic data",

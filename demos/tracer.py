@@ -11,8 +11,9 @@ import fcn_fem as fcn
 
 case = fcn.read_case(Path(__file__).with_suffix(".toml"))
 results = fcn.Results("results/tracer", case.times, overwrite=True)
-trapped = fcn.solve(case.problem, case.grid, case.observe, output=results, progress=True)
-ordinary = fcn.solve(case.problem.replace(alpha=1), case.grid, case.observe)
+grid = fcn.adaptive(200, stops=[6, 8, 12, 20, 30, 50, 70, 100])  # the accuracy holds along the plot
+trapped = fcn.solve(case.problem, grid, case.observe, output=results, progress=True, **case.options)
+ordinary = fcn.solve(trapped.problem.replace(alpha=1), grid, case.observe, **case.options)
 
 if case.problem.domain.comm.rank == 0:
     figure = Figure(figsize=(7, 4.5), layout="constrained")
@@ -20,10 +21,10 @@ if case.problem.domain.comm.rank == 0:
     for label, run in {"with stagnant pores": trapped, "ordinary dispersion": ordinary}.items():
         curve = run.series["breakthrough"]
         axes.loglog(run.times, curve.clip(1e-9), label=label)
-        print(f"{label}: peak {curve.max():.3f} on day {run.times[curve.argmax()]:.1f}")
+        print(f"{label}: peak {curve.max():.4f} near day {run.times[curve.argmax()]:.0f}")
     late, last = trapped.times[trapped.times > 80], trapped.series["breakthrough"][-1]
     axes.loglog(late, 1.5 * last * (late / late[-1]) ** -1.6, "k:", label="$t^{-1.6}$")
-    axes.set(xlim=(3, 200), ylim=(1e-5, 0.3), xlabel="days", ylabel="outflow over inflow")
+    axes.set(xlim=(6, 200), ylim=(1e-4, 0.3), xlabel="days", ylabel="outflow over inflow")
     axes.set_title("Concentration at the outlet after a one-day pulse")
     axes.legend()
     figure.savefig("results/tracer/breakthrough.png", dpi=130)

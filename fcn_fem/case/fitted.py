@@ -29,12 +29,8 @@ def fitted_case(case: Case, result: Fit, folder: Path) -> bytes:
         table["parameters" if name in case.problem.parameters else "model"][name] = value
     if "tolerance" in table["time"]:
         table["time"]["end"] = max(table["time"]["end"], float(result.data.times.max()))
-    if result.is_refined:  # or the case would run on the mesh that was too coarse for the fit
-        data, accuracy = result.data, table.setdefault("accuracy", {})
-        for name, points in data.columns.items() if "*" not in accuracy else ():
-            floor = float(f"{1e-3 * abs(data.values[points]).max():.0e}")
-            accuracy.setdefault(name, [1e-3, floor])
-        stops = {*table["time"].get("stops", ()), *data.times[data.times > 0].tolist()}
+    if "accuracy" in table:  # it is to hold where it did in the fit
+        stops = {*table["time"].get("stops", ()), *result.data.times.tolist()} - {0}
         table["time"]["stops"] = sorted(stops)
     # Relative paths, so that the folder can move with its project, and a run stays inside it.
     table["output"]["folder"] = "results"

@@ -71,9 +71,13 @@ class StepSolver:
         return self.stepper.coordinates
 
     @property
+    def has_basis(self) -> bool:
+        return isinstance(self.stepper, BasisStepper)
+
+    @property
     def batch(self) -> int:
         """The steps to plan at once. Each holds a vector, so long vectors get fewer."""
-        return 32 if isinstance(self.stepper, BasisStepper) else 8
+        return 32 if self.has_basis else 8
 
     def adopt(self, vectors: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         """Drop all trajectories, and give these vectors as rows of coordinates. Collective."""

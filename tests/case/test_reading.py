@@ -101,6 +101,7 @@ def test_the_keys_are_all_that_python_offers():
         "time",
         "solver",
         "observe",
+        "accuracy",
         "output",
     ]
     meshes = arguments(fcn.box, "comm") | arguments(fcn.read_mesh, "path", "comm")
@@ -111,7 +112,9 @@ def test_the_keys_are_all_that_python_offers():
     assert set(KEYS["boundary"]) == {field.name for kind in conditions for field in fields(kind)}
     grids = arguments(fcn.adaptive) | arguments(fcn.graded)
     assert set(KEYS["time"]) == grids | {"two_part", "levels"}
-    assert set(KEYS["solver"]) == arguments(fcn.march, "problem", "grid", "end", "tolerance")
+    assert set(KEYS["solver"]) == {"max_unknowns"} | arguments(
+        fcn.march, "problem", "grid", "end", "tolerance"
+    )
     observables = [name for name in fcn.__all__ if hasattr(getattr(fcn, name), "bind")]
     assert set(FORMS["observe"]) == {name.lower() for name in observables}
     assert set(KEYS["output"]) == {"folder", "times", "checkpoint_seconds"}
@@ -125,6 +128,7 @@ def test_the_manual_names_every_key():
 
 
 @pytest.mark.filterwarnings("ignore:velocity. the flow enters through an insulated")
+@pytest.mark.filterwarnings("ignore:mesh. too coarse")
 def test_a_case_gives_what_python_gives(folder):
     problem = fcn.Problem(
         fcn.read_mesh(MESH, scale=2).refine(),

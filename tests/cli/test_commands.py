@@ -11,6 +11,7 @@ import pytest
 import fcn_fem as fcn
 from fcn_fem.cli import main
 from fcn_fem.cli.arguments import with_petsc_settings
+from fcn_fem.cli.summary import with_error
 from fcn_fem.parallel import on_root
 from support.answers import COMM
 from support.paths import MESHES, ROOT
@@ -106,6 +107,56 @@ def test_init_overwrites_only_when_asked(command):
 
 
 @pytest.mark.serial
+def test_the_example_case_prints_errors_that_meet_its_accuracy(command):
+    assert command("init", "--overwrite")[0] == 0
+    assert "Accuracy: released to 0.01 or ± 1e-06" in command("check")[1]
+    status, out, err = command("run", "--set", "mesh.cells=[8, 4]")
+    ((value, error),) = re.findall(r"released = (\S+) ± (\S+)\n", out)
+    # 0.28631 is from 48 by 24 quadratic elements.
+    assert abs(float(value) - 0.28631) < 2 * float(error) < 0.02 * float(value)
+    assert status == 0 and "warning" not in err and len(value) == len(error)
+    out = command("run", "--set", "accuracy=false", "--overwrite")[1]
+    assert "the steps alone" in out
+    status, _, err = command("run", "--set", "mesh.file=results/refined_mesh.msh", "--overwrite")
+    assert status == 2 and "is the input" in err
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ("accuracy.relased=1e-2", "did you mean 'released'"),
+        ("accuracy.released=5", "below 1"),
+        ("accuracy.released=1%", "expected a relative error"),
+        ("accuracy.released=[1e-2, 0, 1]", "[relative, absolute]"),
+        ("solver.accuracy=1e-2", "write a section [accuracy]"),
+        ("solver.max_unknowns=-1", "max_unknowns"),
+    ],
+)
+def test_bad_accuracy_is_found_by_check(command, setting, cause):
+    command("init", "--overwrite")
+    status, _, err = command("check", "--set", setting)
+    assert status == 2 and cause in err
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.812449, 2.6e-4, "0.8124 ± 0.0003"),
+        (0.812449, 1.21e-3, "0.8124 ± 0.0013"),
+        (0.812449, 9.4e-3, "0.812 ± 0.010"),
+        (-123456.0, 420.0, "(-1.235 ± 0.005)e5"),
+        (1.145e-9, 3e-12, "(1.145 ± 0.003)e-9"),
+        (-2e-16, 3e-13, "(0 ± 3)e-13"),
+        (2.0, 1e-15, "2.0000000 ± 0.0000001"),
+        (0.0, 0.0, "0 ± 0"),
+        (1 / 3, np.nan, "0.33333333"),
+        (np.inf, 1.0, "inf"),
+    ],
+)
+def test_only_digits_that_mean_something_are_printed(value, error, text):
+    assert with_error(np.float64(value), np.float64(error)) == text
+
+
 def test_analyse_uses_the_growth_rate_and_the_grid_of_a_run(command):
     status, out, _ = command("analyse", "--set", "solver.scheme=l1")
     assert status == 0 and "step limit for κ = 0.5" in out

@@ -141,13 +141,14 @@ def test_fit_reads_a_laboratory_table_and_its_case_runs(home):
     assert series(home / "fit" / "results")["middle"][-1] == pytest.approx(values[-1], rel=1e-3)
 
 
-def test_the_tablet_is_mostly_empty_after_a_day(home):
-    succeed(
-        home, "run", str(DEMOS / "tablet.toml"), "--output", ".", "--set", "time.tolerance=1e-2"
-    )
+def test_the_tablet_is_right_to_one_per_cent(home):
+    """Against cubic elements, and quadratic ones on the halved mesh, which agree to 1e-4."""
+    out = succeed(home, "run", str(DEMOS / "tablet.toml"), "--output", ".")
     rows = series(home)
-    assert rows["mass"][0] == pytest.approx(0.5 * 90.2, rel=0.01)
-    assert (np.diff(rows["released"]) > -1e-6).all() and 0.8 < rows["released"][-1] < 0.95
+    assert rows["mass"][0] == pytest.approx(0.5 * 89.6912, rel=1e-6)
+    found = np.interp([1, 4, 12, 24], rows["t"], rows["released"])
+    assert found == pytest.approx([0.1668, 0.4761, 0.7627, 0.8820], rel=1e-2)
+    assert "released = 0.88" in out and "steps and the mesh together" in out
 
 
 def test_the_tracer_without_its_lenses_follows_the_laplace_transform():

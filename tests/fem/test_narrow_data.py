@@ -105,6 +105,7 @@ def test_a_narrow_source_follows_its_factor_of_time():
     assert solution.series["total"][-1] == pytest.approx(1, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:mesh. too coarse")
 def test_a_travelling_source_has_its_amount_and_place():
     source = "exp(-((x - 0.2 - 0.5*t)^2 + (y - 0.5)^2)/w^2)/(pi*w^2)"
     observe = {"moment": fcn.Total(weight="x")}

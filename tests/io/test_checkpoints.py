@@ -56,6 +56,7 @@ def assert_same_run(folder, resumed, whole):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.filterwarnings("ignore:mesh. too coarse")
 def test_a_run_from_one_rank_goes_on_unchanged_on_all(folder, name):
     changes, grid, options = RUNS[name]
 

@@ -33,6 +33,7 @@ def test_a_late_end_hides_nothing_after_a_jump(alpha, end):
     assert np.abs(errors).max() <= solution.statistics.error_estimate <= 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:mesh. too coarse")
 def test_an_error_that_builds_up_after_a_jump_is_seen_whatever_the_end():
     """Growth magnifies the first errors, so one attempt does not suffice."""
     problem = fcn.Problem(

@@ -203,14 +203,15 @@ def test_any_number_of_ranks_says_the_same(cells):
 
 
 def test_a_coating_one_cell_thick():
-    """Cubic elements release 0.082 by t = 0.5, and 0.88 by t = 24."""
+    """Cubic elements release 0.0789 by t = 0.5, and 0.88 by t = 24."""
     problem = fcn.Problem(
         fcn.read_mesh(ROOT / "meshes/tablet.msh"),
         0.8,
         diffusivity={"core": 0.9, "coating": 0.09},
         initial={"core": 0.5, "coating": 0},
+        lumped=True,
     )
-    for end, released in (0.5, 0.082), (24, 0.88):
+    for end, released in (0.5, 0.0789), (24, 0.88):
         observe = {"mass": fcn.Total(), "released": "1 - mass/mass_0"}
         last, said = run(problem, end * GRID, observe)
         assert agrees(said, last["released"] / released - 1)

@@ -49,6 +49,7 @@ def solved(problem, grid, observe, **options):
 
 
 @pytest.mark.filterwarnings(f"ignore:.*{COARSE}")
+@pytest.mark.filterwarnings("ignore:mesh. too coarse")
 def test_the_fast_path_equals_the_plain_one(case):
     problem, grid, options = case.problem(case.units), case.levels(case.units.time), case.options
     if case.grid[0] == "adaptive":

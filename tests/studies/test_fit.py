@@ -1,6 +1,8 @@
 """Fits to data that Laplace inversion made."""
 
 import json
+import math
+import warnings
 from functools import cache
 
 import numpy as np
@@ -85,6 +87,45 @@ def test_the_time_error_of_a_value_is_near_its_true_error(grid):
 
 
 @pytest.mark.serial
+@cache
+def slow_release():
+    times = np.geomspace(0.02, 24, 12)
+    # The far side is out of reach, so the slab releases as two half-spaces do.
+    values = 2 * np.sqrt(1e-4) * times**0.3 / math.gamma(1.3)
+    return {"t": times, "released": values, "released_sd": 0.02 * values}
+
+
+def fit_slow_release(cells, grid=None, **options):
+    problem = fcn.Problem(fcn.box([cells]), 0.7, initial=1, diffusivity="D", parameters={"D": 2e-4})
+    observe = {"mass": fcn.Total(), "released": "1 - mass/mass_0"}
+    grid = fcn.graded(24, 80, 4) if grid is None else grid
+    with warnings.catch_warnings(action="ignore"):
+        return fcn.fit(problem, slow_release(), "alpha,D", observe, grid=grid, **options)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("cells", "grid"), [(10, None), (160, fcn.uniform(24, 3))], ids=["10", "160"]
+)
+def test_with_accuracy_the_mesh_and_the_steps_are_refined(cells, grid):
+    result = fit_slow_release(cells, grid, accuracy=1e-2)
+    assert result.values == pytest.approx({"alpha": 0.6, "D": 1e-4}, rel=4e-3)
+    assert "unknowns of degree 3" in result.notes[0] and not result.warnings
+    assert abs(result.mesh_error["alpha"]) < 1e-3 and result.problem.degree == 3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("options", [{}, {"accuracy": 1e-2, "max_unknowns": 161}], ids=str)
+def test_a_mesh_that_moves_the_values_is_blamed(options):
+    result = fit_slow_release(160, **options)
+    assert any("The mesh is too coarse: its error moves alpha" in text for text in result.warnings)
+    assert result.mesh_error["alpha"] == pytest.approx(result.values["alpha"] - 0.6, rel=0.3)
+
+
+def test_a_mesh_on_which_no_value_has_an_effect_is_blamed():
+    assert any("no value can be trusted" in text for text in fit_slow_release(10).warnings)
+
+
 def test_si_units_and_unsorted_repeated_times_with_gaps():
     order = [5, 0, 11, 3, 3, 8, 1, 9]
     data = {"t": [*1e6 * TIMES[order], 5.0], "released": [*curve()[order], None]}
@@ -128,11 +169,12 @@ def test_a_doubtful_fit_says_so(options, status, words):
     assert status in (None, result.parameters["k"].status)
 
 
-def test_a_fit_compiles_nothing_after_its_first_run(monkeypatch):
+def test_a_fit_compiles_only_for_its_first_run_and_its_check_of_the_mesh(monkeypatch):
     from dolfinx import jit
 
     problem = relaxation(alpha=1)
-    fcn.solve(problem, fcn.uniform(1, 1), {"u": fcn.Mean()})
+    for degree in problem.degree, problem.degree + 2:
+        fcn.solve(problem.replace(degree=degree), fcn.uniform(1, 1), {"u": fcn.Mean()})
     monkeypatch.setattr(jit, "ffcx_jit", None)
     result = fit_decay(problem, "k", noisy(np.exp(-0.1 * TIMES)))
     assert result.values["k"] == pytest.approx(0.1, rel=0.03) and result.classical is None

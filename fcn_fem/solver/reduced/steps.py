@@ -16,7 +16,7 @@ from fcn_fem.time.grids import offset_time
 from fcn_fem.time.trajectory import StepEquation
 
 ACCURACY = 4e-8  # of the solution, if every residual were as large as allowed and in one slow mode
-LOOSEST_ACCURACY = 1e-4
+LOOSEST_ACCURACY = 1e-3
 TAIL = 1e-2  # a solution that has decayed below this share of its peak is held to that size
 LASTING = 1e3  # a peak counts for this many of its own steps, so that a spike is soon forgotten
 LOOSEST_SOLVE = 1e-2  # vectors rougher than this serve too few later steps

@@ -18,10 +18,10 @@ STALLED = 0.8  # of the error before a refinement
 
 
 class Allowance(NamedTuple):
-    """An error may be max(relative·|value|, absolute). `absolute` may differ by time."""
+    """An error may be max(relative·|value|, absolute)."""
 
     relative: float
-    absolute: Any = 0.0
+    absolute: float = 0.0
 
 
 def allowances(accuracy: Any, observe: Any) -> dict[str, Allowance]:
@@ -47,8 +47,6 @@ def allowances(accuracy: Any, observe: Any) -> dict[str, Allowance]:
 
 
 def _allowance(name: str, entry: Any) -> Allowance:
-    if isinstance(entry, Allowance):
-        return entry
     pair = (entry, 0.0) if isinstance(entry, numbers.Real) else entry
     if not isinstance(pair, list | tuple | np.ndarray) or np.shape(np.array(pair, object)) != (2,):
         raise InputError(
@@ -76,15 +74,15 @@ class Goals:
     def __init__(
         self, asked: Mapping[str, Allowance], names: Sequence[str], times: Sequence[float]
     ) -> None:
-        self.asked, self.names, self.times = dict(asked), list(names), np.array(times)
+        self.names, self.times = list(names), np.array(times)
         rows = [asked.get(name, Allowance(0.0, math.inf)) for name in names]
-        self._relative = np.array([[row.relative] for row in rows])
-        self._absolute = np.array([np.broadcast_to(row.absolute, len(times)) for row in rows])
-        self.given_up = np.zeros(self._absolute.shape, dtype=bool)
+        self._relative, self._absolute = np.array(rows).T[..., None]
+        self.ceilings = np.full((len(names), len(times)), math.inf)  # a fit may allow less
+        self.given_up = np.zeros(self.ceilings.shape, dtype=bool)
         self._setbacks: dict[str, Any] = {}
 
     def allowed(self, values: np.ndarray) -> np.ndarray:
-        return np.fmax(self._relative * np.abs(values), self._absolute)
+        return np.fmin(np.fmax(self._relative * np.abs(values), self._absolute), self.ceilings)
 
     def excess(self, errors: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         """The `errors` over those `allowed`, or 0 where nothing can be done about them."""
@@ -119,7 +117,7 @@ class Goals:
     def complaints(self, values: np.ndarray, errors: np.ndarray, limit: str | None) -> list[str]:
         """A sentence for each observable that has missed. `limit` is what stopped the search."""
         allowed, said = self.allowed(values), []
-        missed = ~(errors <= allowed) & np.isfinite(self._absolute)
+        missed = ~(errors <= allowed) & np.isfinite(np.minimum(self._absolute, self.ceilings))
         for row in np.flatnonzero(missed.any(axis=1)):
             with np.errstate(all="ignore"):
                 ratios = np.nan_to_num(errors[row] / allowed[row], nan=math.inf)

@@ -25,8 +25,10 @@ from fcn_fem.time.control import Grid
 SPACE_MARGIN, TIME_MARGIN = 2.0, 1.6
 SPACE_SHARE = 0.8  # of what is allowed
 MOST_MESHES = 30
+WORTH_RELAXING = 1e-6
 ROUNDING = 1e-14  # of an observable's scale; two runs can agree to the last bit by chance
 COSTLY = 4000  # unknowns, from which the solves of a check outweigh all else
+CHECK_SHARE = 0.3  # of the allowed error, as a bound on those solves; they leave a hundredth of it
 ONLY_TIME = (
     "accuracy: only the steps are refined for a FormProblem, whose space is its own, so the errors "
     "leave out the mesh's. Solve on a finer mesh too, and compare"
@@ -69,10 +71,11 @@ class Search:
         self.report: Callable[[str], None] = lambda line: None
         self.costs = Statistics()  # of the candidates that were dropped
         self.marches = 0
+        self.space_errors: np.ndarray | None = None  # of the last mesh, with signs, at the reads
         self._base: Candidate | None = None
         self._has_plan = False
         self._aimed_at = np.full(goals.given_up.shape, np.nan)  # the errors to be cut
-        self._limit: str | None = None
+        self.limit: str | None = None  # that has kept the mesh from getting finer
 
     @property
     def present(self) -> tuple[Any, Mapping[str, Any]]:
@@ -102,7 +105,13 @@ class Search:
         known: Outcome | March | None = None
         for left in reversed(range(MOST_MESHES)):
             self.keep()
-            if isinstance(known := self._round(known, may_refine=left > 0), Outcome):
+            try:
+                known = self._round(known, may_refine=left > 0)
+            except SolverError as failure:
+                if not (left and self.steps.rescue(failure)):
+                    raise
+                known = None
+            if isinstance(known, Outcome):
                 break
         assert isinstance(known, Outcome)
         return known
@@ -120,6 +129,7 @@ class Search:
             rest = np.where(taken < allowed, allowed - taken, 0.2 * taken)
             return np.fmax(rest, (1 - SPACE_SHARE) * allowed) / TIME_MARGIN
 
+        self.space_errors = None if space is None else space.read
         return self._outcome(self.steps.in_earnest(self.base, pair, left_for_time), space)
 
     def _try_mesh(
@@ -131,11 +141,11 @@ class Search:
             return None, None, False
         try:
             higher = meshes.higher()
-            check = self.candidate(higher.problem, higher.observe)
-            finer = self._checked(check, coarse)
-        except (NoRoom, SolverError) as error:
-            self._limit = f"the run of a higher degree that measures it could not be made: {error}"
+        except NoRoom as error:
+            self.limit = f"the run of a higher degree that measures it could not be made: {error}"
             return None, None, False
+        check = self.candidate(higher.problem, higher.observe)
+        finer = self._checked(check, coarse)
         space = Difference(coarse, coarse.values - finer.values)
         goals.note("space", finer.read, space.read, self._aimed_at)
         goals.drop_noise(finer.read, space.sizes, lambda: base.scales(coarse))
@@ -151,7 +161,7 @@ class Search:
             if excess.max() > 1:
                 meshes.refine(base, check, higher, space, finer, excess)
         except NoRoom as error:
-            self._limit = str(error)
+            self.limit = str(error)
         if meshes.latest.problem is base.run.problem:
             self.costs.add_costs(check.run.statistics)
             return space, None, False
@@ -165,12 +175,13 @@ class Search:
 
     def _checked(self, check: Candidate, coarse: March) -> March:
         """A check that passes needs few digits, and so few solves. Any other is made in full."""
-        if check.run.space.unknowns > COSTLY:
+        if check.run.space.unknowns > COSTLY and check.run.solver.has_basis:
             with np.errstate(all="ignore"):
                 share = np.min(self.goals.allowed(coarse.read) / self.base.scales(coarse))
-            finer = check.march(coarse.grid, 0.1 * np.nan_to_num(share))
-            if self._excess(coarse, finer).max() < 0.9:
-                return finer
+            if CHECK_SHARE * share > WORTH_RELAXING:
+                finer = check.march(coarse.grid, float(CHECK_SHARE * share))
+                if self._excess(coarse, finer).max() < 0.9:
+                    return finer
         return check.march(coarse.grid)
 
     def _excess(self, coarse: March, finer: March) -> np.ndarray:
@@ -186,8 +197,8 @@ class Search:
         if self.meshes is None:
             said.append(ONLY_TIME)
         elif space is None:
-            said.append(f"accuracy: the errors leave out the mesh's, because {self._limit}")
-        limit = (space and self._limit) or self.steps.limit
+            said.append(f"accuracy: the errors leave out the mesh's, because {self.limit}")
+        limit = (space and self.limit) or self.steps.limit
         said += self.meshes.warnings if self.meshes else []
         said += self.goals.complaints(march.read, errors[:, march.reads], limit)
         return Outcome(march.grid, errors, space is not None, said)

@@ -18,7 +18,8 @@ from fcn_fem.time.control import Grid
 ROUGH = 0.03  # the relative time error on which a mesh is judged
 AIM = 0.7  # of the allowed error
 ROUGH_ROUNDS, FINAL_ROUNDS = 3, 12
-MOST_RESCUES = 4
+MOST_RESCUES = 8
+RESCUED_SPAN = 4.0  # times the end of a step that failed: no step is longer up to then
 
 
 class Pair(NamedTuple):
@@ -52,7 +53,9 @@ class StepRefiner:
         if (shares := np.diff(self.plan.levels) / (2 * request.max_step)).max() > 1:
             self.plan = self.plan.divided(np.maximum(1.3 * shares, 1))
         if request.tolerance < DEFAULT_TOLERANCE:
-            self._follow_adaptive_steps(base, 2)
+            with holding_warnings([]):
+                levels = levels_of(Run(run.problem, request, **self.options))
+            self.plan = self.plan.limited((levels[1:] + levels[:-1]) / 2, 2 * np.diff(levels))
 
     def roughly(self, base: Candidate, coarse: March | None) -> Pair:
         """Just well enough to judge the mesh. `coarse` is the march over the plan, if known."""
@@ -100,20 +103,20 @@ class StepRefiner:
 
     def _pair(self, base: Candidate, coarse: March | None = None) -> Pair:
         grids = self.plan.grids()
-        try:
-            coarse, fine = coarse or base.march(grids[0]), base.march(grids[1])
-        except SolverError:  # Newton's method, or a growing solution, needs shorter steps
-            self._rescues += 1
-            if self._rescues > MOST_RESCUES:
-                raise
-            self._follow_adaptive_steps(base, 2.0 ** (2 - self._rescues))
-            return self._pair(base)
+        coarse, fine = coarse or base.march(grids[0]), base.march(grids[1])
         shared = fine.values[:, np.searchsorted(fine.grid.levels, coarse.grid.levels)]
         errors = (coarse.values - shared) / (2**base.time_order - 1)
         return Pair(coarse, fine, Difference(coarse, errors))
 
-    def _follow_adaptive_steps(self, base: Candidate, factor: float) -> None:
-        """No step of the plan is then much longer than `factor` times that of an adaptive run."""
-        with holding_warnings([]):
-            levels = levels_of(Run(base.run.problem, self._request, **self.options))
-        self.plan = self.plan.limited((levels[1:] + levels[:-1]) / 2, factor * np.diff(levels))
+    def rescue(self, failure: SolverError) -> bool:
+        """Shorten the steps around one that failed, as Newton's method or growth may need."""
+        self._rescues += 1
+        if not failure.step or failure.time is None or self._rescues > MOST_RESCUES:
+            return False
+        levels, steps = self.plan.levels, np.diff(self.plan.levels)
+        n = np.searchsorted(levels, failure.time, "right") - 1
+        shares = np.where(levels[:-1] < RESCUED_SPAN * levels[n + 1], 2 * steps / steps[n], 1)
+        if 2 * shares.sum() > self._request.max_steps:
+            return False
+        self.plan = self.plan.divided(shares.clip(1))
+        return True

@@ -49,10 +49,12 @@ def residual_of(data: Measurements, optimum: Optimum) -> Residual:
 def doubts(mesh: OnMesh, found: dict[str, Estimate]) -> list[str]:
     misfit, optimum = mesh.misfit, mesh.optimum
     if not optimum.converged:
+        coarse = [_of_the_mesh(mesh, found)] if mesh.is_gross else []
         failure = f" The last trial that failed said: {misfit.failure}." if misfit.failure else ""
         return [
             "The optimiser did not converge, so the values are only the best that it reached. "
-            f"Start from them or from others, allow more trials, or vary fewer.{failure}"
+            f"Start from them or from others, allow more trials, or vary fewer.{failure}",
+            *coarse,
         ]
     said = [*_of_separation(optimum, found), *_of_bounds(misfit, found)]
     said += _of_the_model(misfit.experiment.data, optimum)
@@ -61,13 +63,19 @@ def doubts(mesh: OnMesh, found: dict[str, Estimate]) -> list[str]:
             f"The time grid is too coarse: its error moves {_listed(shifted)} by more than a tenth "
             "of the way to the interval's end. Use more steps, or an adaptive grid."
         )
-    if shifted := [name for name, flag in zip(found, mesh.is_shifted, strict=True) if flag]:
-        said.append(
-            f"The mesh is too coarse: its error moves {_listed(shifted)} by more than a tenth of "
-            "the way to the interval's end. Raise max_unknowns, or use a finer mesh."
-        )
+    said += [_of_the_mesh(mesh, found)] if mesh.is_shifted.any() else []
     said += mesh.doubts
     return said + [f"At the optimum, {warning}." for warning in optimum.curves.warnings]
+
+
+def _of_the_mesh(mesh: OnMesh, found: dict[str, Estimate]) -> str:
+    shifted = [name for name, flag in zip(found, mesh.is_shifted, strict=True) if flag]
+    effect = f"moves {_listed(shifted)} by more than a tenth of the way to the interval's end"
+    effect = "is over a tenth of the data, so no value can be trusted" if mesh.is_gross else effect
+    return (
+        f"The mesh is too coarse: its error {effect}. Give accuracy=1e-2 ([accuracy] in a case "
+        "file) with enough max_unknowns, or use a finer mesh or a higher degree."
+    )
 
 
 def _of_separation(optimum: Optimum, found: dict[str, Estimate]) -> list[str]:

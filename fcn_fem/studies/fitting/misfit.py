@@ -19,6 +19,8 @@ from fcn_fem.time.adaptive.request import adaptive
 from fcn_fem.time.control import Grid, as_grid
 from fcn_fem.time.grids import SAME_TIME
 
+CHECK_ACCURACY = 1e-6  # of the solves in a run that only measures the mesh's error
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -115,7 +117,9 @@ class Misfit:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
             problem, observe = problem or self.problem_at(point), experiment.observe
-            solution = completed(prepared(problem, grid, observe, **experiment.options | options))
+            record = prepared(problem, grid, observe, **experiment.options | options)
+            record.run.solver.relax(CHECK_ACCURACY if purpose == "mesh" else 0.0)
+            solution = completed(record)
         levels = np.searchsorted(solution.times, data.times * (1 - 10 * SAME_TIME))
         predicted = np.empty(len(levels))
         for name, points in data.columns.items():

@@ -23,10 +23,11 @@ from fcn_fem.studies.fitting.judgement import doubts, estimates, residual_of
 from fcn_fem.studies.fitting.measurements import read_measurements
 from fcn_fem.studies.fitting.misfit import Experiment, Misfit, grid_for
 from fcn_fem.studies.fitting.ordinary import has_memory
-from fcn_fem.studies.fitting.refining import MAX_UNKNOWNS, OnMesh, on_a_fine_mesh
+from fcn_fem.studies.fitting.refining import OnMesh, fit_and_check
 from fcn_fem.studies.fitting.result import Fit, rival_name
 from fcn_fem.studies.fitting.search import Optimum, search
 from fcn_fem.studies.fitting.unknowns import altered, choose_unknowns, values_at
+from fcn_fem.studies.solving import MAX_UNKNOWNS
 
 SHARE = 0.01  # of a standard error: how close to the minimum the optimiser must come
 MAX_TRIALS = 60
@@ -56,9 +57,9 @@ def fit(
     `observe`, and optional standard deviations in "NAME_sd". `bounds` maps names to (low, high).
     `grid` is adaptive by default, and is made to land on the measured times. `output` is a folder
     for the results, in which the data are called `label`. `max_trials` limits the
-    optimiser's steps. The mesh is refined, up to `max_unknowns`, if its error moves a value. An
-    `accuracy`, as for `solve`, is met at the measured times too. The `options` are those of
-    `march`. Collective.
+    optimiser's steps. With an `accuracy`, as for `solve`, the mesh and the steps are refined, up to
+    `max_unknowns`, until it holds at the measured times and their errors move no value. The
+    `options` are those of `march`. Collective.
     """
     if isinstance(problem, FormProblem):
         raise InputError(
@@ -97,8 +98,8 @@ def _fitted(misfit: Misfit, max_trials: int, asked: dict[str, Allowance], limit:
     unknowns, data, runs = misfit.unknowns, misfit.experiment.data, misfit.experiment.runs
 
     def optimise(misfit: Misfit, start: np.ndarray) -> OnMesh:
-        again = partial(search, share=SHARE, most_trials=max_trials)
-        return on_a_fine_mesh(misfit, again(misfit, start), asked, limit, again)
+        on_one_mesh = partial(search, share=SHARE, most_trials=max_trials)
+        return fit_and_check(misfit, start, on_one_mesh, asked, limit)
 
     mesh = optimise(given := misfit, np.zeros(len(unknowns)))
     misfit, optimum = mesh.misfit, mesh.optimum
@@ -134,10 +135,9 @@ def _fitted(misfit: Misfit, max_trials: int, asked: dict[str, Allowance], limit:
         classical=compare(misfit, optimum, found, rival) if rival else None,
         time_error={name: values[name] - refined[name] for name in values},
         mesh_error={name: values[name] - unmoved[name] for name in values},
-        is_refined=bool(mesh.remarks),
         runs={"total": sum(runs.values()), **runs},
         warnings=doubts(mesh, found) + trouble,
-        notes=[*data.notes, *mesh.remarks],
+        notes=[*data.notes, *mesh.notes],
         problem=altered(misfit.problem, values),
         data=data,
         curves=optimum.curves,

@@ -1,7 +1,7 @@
-"""The mesh's error at the optimum, and fitting again on a finer mesh while that matters."""
+"""The mesh's error at the optimum, and fitting again on finer meshes if `accuracy` is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,103 +9,108 @@ from fcn_fem.errors import InputError, SolverError
 from fcn_fem.studies.accuracy.discretisation import NoRoom
 from fcn_fem.studies.accuracy.goals import Allowance, Goals
 from fcn_fem.studies.accuracy.search import Search
+from fcn_fem.studies.fitting.measurements import Measurements
 from fcn_fem.studies.fitting.misfit import Experiment, Misfit
 from fcn_fem.studies.fitting.search import Optimum
 from fcn_fem.time.grids import SAME_TIME
 
-MAX_UNKNOWNS = 30_000  # lower than for one solve, because a fit takes dozens
-MOST_MESHES = 3
+MOST_MESHES = 4
+NEAR = 0.1  # a move of the coordinates over which the mesh's error stays much the same
+GROSS = 0.1  # of the data: an error of the curves that leaves the optimum meaningless
 
 
 @dataclass(frozen=True, eq=False)
 class OnMesh:
-    """The `optimum` of a `misfit`, and how far the mesh's error moves each coordinate.
-
-    That `shift` is NaN if it could not be measured. `remarks` are notes, and `doubts` warnings.
-    """
+    """The `optimum` of a `misfit`, and the mesh's `errors` in its residuals, or NaN if unknown."""
 
     misfit: Misfit
     optimum: Optimum
-    shift: np.ndarray
-    remarks: list[str]
-    doubts: list[str]
+    errors: np.ndarray
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def shift(self) -> np.ndarray:
+        """How far they move each coordinate."""
+        return -self.optimum.tangent.inverse @ self.errors
 
     @property
     def is_shifted(self) -> np.ndarray:
-        return np.abs(self.shift) > self.optimum.negligible
+        return (np.abs(self.shift) > self.optimum.negligible) | self.is_gross
+
+    @property
+    def is_gross(self) -> bool:
+        """Where the mesh alone makes the curves, no value has an effect, and so none is shifted."""
+        return bool(np.linalg.norm(self.errors) > GROSS * self.misfit.size)
 
 
-def on_a_fine_mesh(
+def fit_and_check(
     misfit: Misfit,
-    optimum: Optimum,
+    start: np.ndarray,
+    optimise: Callable[[Misfit, np.ndarray], Optimum],
     asked: dict[str, Allowance],
     max_unknowns: int,
-    optimise: Callable[[Misfit, np.ndarray], Optimum],
 ) -> OnMesh:
-    """From an optimum on the user's mesh. What is `asked` chooses the steps too. Collective."""
-    found = _measured(misfit, optimum, [], [])
-    for attempt in range(MOST_MESHES):
-        if not optimum.converged or not (found.is_shifted.any() or (asked and attempt == 0)):
-            break
-        experiment, point = misfit.experiment, optimum.tangent.point
-        grid, before = experiment.grid, found.misfit
-        goals = _goals(experiment, optimum, asked)
-        search = Search(
-            before.problem_at(point),
-            grid,
-            before.experiment.observe,
-            goals,
-            experiment.options,
-            max_unknowns,
-        )
+    """Fit on the user's mesh, and refine it and the steps if anything is `asked`. Collective."""
+    experiment, found = misfit.experiment, _measured(misfit, optimise(misfit, start))
+    for _ in range(MOST_MESHES if asked else 0):
+        is_sound = found.optimum.converged and not found.is_gross
+        point = found.optimum.tangent.point if is_sound else start
+        goals = _goals(experiment, found.optimum if is_sound else None, asked)
+        problem, observe = misfit.problem_at(point), misfit.experiment.observe
+        search = Search(problem, experiment.grid, observe, goals, experiment.options, max_unknowns)
         try:
             outcome = search.run()
         except (InputError, SolverError) as error:
-            return replace(found, doubts=[*found.doubts, f"Refining the mesh failed: {error}."])
+            return replace(found, doubts=[*found.doubts, f"Refining failed: {error}."])
         experiment.runs["mesh"] += search.marches
         problem, observe = search.present
-        if problem is search.given[0] and not asked:
+        finer = replace(experiment, observe=observe, grid=outcome.grid)
+        misfit = Misfit(finer, problem, misfit.unknowns, "fit")
+        optimum = optimise(misfit, point)
+        is_near = np.abs(optimum.tangent.point - point).max() < NEAR
+        if is_near and search.space_errors is not None:
+            found = OnMesh(misfit, optimum, _at_points(finer.data, goals, search.space_errors))
+        else:
+            found = _measured(misfit, optimum)
+        unknowns = search.base.run.space.unknowns
+        found.notes.append(f"The fit has {unknowns} unknowns of degree {problem.degree}.")
+        found.doubts.extend(f"Near the optimum, {text}." for text in outcome.warnings)
+        is_done = is_near and not (found.is_shifted | optimum.is_shifted).any()
+        if is_done or search.limit or not optimum.converged:
             break
-        changed = replace(experiment, observe=observe, grid=outcome.grid if asked else grid)
-        finer = Misfit(changed, problem, misfit.unknowns, "fit")
-        optimum = optimise(finer, point)
-        remark = (
-            f"The fit is on a refined mesh, with {search.base.run.space.unknowns} unknowns of "
-            f"degree {problem.degree}."
-        )
-        said = [f"Near the optimum, {text}." for text in outcome.warnings if asked]
-        is_given = problem is search.given[0] and not found.remarks
-        found = _measured(finer, optimum, [] if is_given else [remark], said)
+        start = optimum.tangent.point
     return found
 
 
-def _measured(misfit: Misfit, optimum: Optimum, remarks: list[str], doubts: list[str]) -> OnMesh:
-    tangent = optimum.tangent
-    shift = np.full(len(tangent.point), np.nan)
+def _measured(misfit: Misfit, optimum: Optimum) -> OnMesh:
     try:
-        shift = -tangent.inverse @ misfit.mesh_error(tangent.point) if optimum.converged else shift
+        return OnMesh(misfit, optimum, misfit.mesh_error(optimum.tangent.point))
     except (NoRoom, InputError, SolverError) as error:
-        doubts = [
-            *doubts,
-            f"The mesh's error is not known: a run of a higher degree failed: {error}.",
-        ]
-    return OnMesh(misfit, optimum, shift, remarks, doubts)
+        doubt = f"The mesh's error is not known, as a run of a higher degree failed: {error}."
+        return OnMesh(misfit, optimum, np.nan * optimum.tangent.residuals, doubts=[doubt])
 
 
-def _goals(experiment: Experiment, optimum: Optimum, asked: dict[str, Allowance]) -> Goals:
-    """Errors of the curves that cannot add up to a shift that matters, and any that are `asked`."""
+def _columns(data: Measurements, times: np.ndarray) -> np.ndarray:
+    return np.searchsorted(times, data.times * (1 - 10 * SAME_TIME))
+
+
+def _at_points(data: Measurements, goals: Goals, errors: np.ndarray) -> np.ndarray:
+    """The errors of the residuals, from those of the curves."""
+    rows = [goals.names.index(name) for name in data.names]
+    return (data.times > 0) * errors[rows, _columns(data, goals.times)] / data.scales
+
+
+def _goals(experiment: Experiment, optimum: Optimum | None, asked: dict[str, Allowance]) -> Goals:
+    """What is `asked`, and no errors that could add up to a shift of the `optimum` that matters."""
     data, grid = experiment.data, experiment.grid
-    with np.errstate(divide="ignore"):
-        share = np.nanmin(optimum.negligible / np.abs(optimum.tangent.inverse).sum(axis=1))
-    times = np.array([*grid.stops, grid.end])
-    places, allowed = np.searchsorted(times, data.times * (1 - 10 * SAME_TIME)), {}
-    for name in data.columns.keys() | asked.keys():
-        errors, points = np.full(len(times), np.inf), data.names == name
-        later = np.where(data.times[points] > 0, share * data.scales[points], np.inf)
-        np.minimum.at(errors, places[points], later)
-        if name in asked:
-            values = np.interp(times, optimum.curves.times, optimum.curves.series[name])
-            relative, absolute = asked[name]
-            errors = np.fmin(errors, np.maximum(relative * np.abs(values), absolute))
-        allowed[name] = Allowance(0.0, errors)
-    return Goals(allowed, list(experiment.observe), times.tolist())
+    goals = Goals(asked, list(experiment.observe), [*grid.stops, grid.end])
+    if optimum is None:
+        share = GROSS / 10 * np.abs(data.values / data.scales).mean()
+    else:
+        with np.errstate(divide="ignore"):
+            share = np.nanmin(optimum.negligible / np.abs(optimum.tangent.inverse).sum(axis=1))
+    rows = [goals.names.index(name) for name in data.names]
+    most = np.where(data.times > 0, share * data.scales, np.inf)
+    np.minimum.at(goals.ceilings, (rows, _columns(data, goals.times)), most)
+    return goals

@@ -72,8 +72,8 @@ class Fit:
 
     `problem` holds the fitted values. `classical` is None if the model has no memory. Each of the
     `warnings` is a reason not to take the values as they stand. `time_error` and `mesh_error` are
-    how far the steps and the mesh move each value. `problem` has a finer mesh or a higher degree if
-    `is_refined`. `runs` counts the solver's runs by purpose, with their "total".
+    how far the steps and the mesh move each value. With `accuracy`, `problem` has the
+    mesh and the degree that were used. `runs` counts the solver's runs by purpose, with their "total".
     """
 
     parameters: dict[str, Estimate]
@@ -89,7 +89,6 @@ class Fit:
     data: Measurements = field(repr=False)
     curves: Curves = field(repr=False)
     mesh_error: dict[str, float] = field(default_factory=dict)
-    is_refined: bool = False
 
     @property
     def values(self) -> dict[str, float]:
