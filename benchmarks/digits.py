@@ -7,6 +7,8 @@ import numpy as np
 from reporting import HERE, heading, row, verdict
 
 import fcn_fem as fcn
+from fcn_fem.solver.mesh_check import MeshCheck
+from fcn_fem.solver.solution import completed, prepared
 from fcn_fem.studies.accuracy.discretisation import Discretisation
 from support.accuracy_cases import CASES, judged
 
@@ -91,7 +93,44 @@ def tablet():
         row(label, f"{solution.statistics.unknowns:,}", f"{seconds:.1f}", error)
 
 
+def mesh_check():
+    """The time inside the check, as a share of the rest of the same run."""
+    tablet = fcn.read_mesh(HERE.parent / "meshes/tablet.msh")
+    coated = {"diffusivity": {"core": 0.9, "coating": 0.09}, "initial": {"core": 0.5, "coating": 0}}
+    problems = {
+        "201 unknowns, resolved": fcn.Problem(fcn.box([200]), 0.5, initial=1),
+        "41 unknowns, too coarse": fcn.Problem(fcn.box([40]), 0.6, initial=1, diffusivity=1e-5),
+        "96², resolved": fcn.Problem(fcn.box([96, 96]), 0.5, initial=1),
+        "96², smooth and slow": fcn.Problem(
+            fcn.box([96, 96]), 0.5, initial="sin(pi*x)*sin(pi*y)", diffusivity=1e-6
+        ),
+        "Tablet, too coarse": fcn.Problem(tablet, 0.8, lumped=True, **coated),
+    }
+
+    class Timed(MeshCheck):
+        seconds = 0.0
+
+        def write(self, step):
+            self.seconds += timed(lambda: MeshCheck.write(self, step))[1]
+
+    def share(problem):
+        def run():
+            grid = fcn.graded(24, 200, 3, stops=TIMES)
+            completed(prepared(problem.replace(), grid, RELEASE), [check])
+
+        check = Timed()
+        seconds = timed(run)[1]
+        return check.seconds / (seconds - check.seconds)
+
+    heading("Check of the mesh, 200 steps", "Adds")
+    with warnings.catch_warnings(action="ignore"):
+        for label, problem in problems.items():
+            added = np.median([share(problem) for _ in range(5)])
+            row(label, verdict(f"{added:.1%}", added < 0.05))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("error", fcn.AccuracyWarning)
+    mesh_check()
     cases()
     tablet()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from fcn_fem.time.grids import SAME_TIME
 
 MOST_MESHES = 4
 NEAR = 0.1  # a move of the coordinates over which the mesh's error stays much the same
+LUCK = 10.0  # at first: errors are below their bounds, and seldom all pull one way
 GROSS = 0.1  # of the data: an error of the curves that leaves the optimum meaningless
 
 
@@ -53,10 +55,10 @@ def fit_and_check(
 ) -> OnMesh:
     """Fit on the user's mesh, and refine it and the steps if anything is `asked`. Collective."""
     experiment, found = misfit.experiment, _measured(misfit, optimise(misfit, start))
-    for _ in range(MOST_MESHES if asked else 0):
+    for attempt in range(MOST_MESHES if asked else 0):
         is_sound = found.optimum.converged and not found.is_gross
         point = found.optimum.tangent.point if is_sound else start
-        goals = _goals(experiment, found.optimum if is_sound else None, asked)
+        goals = _goals(experiment, found.optimum if is_sound else None, asked, LUCK / 4**attempt)
         problem, observe = misfit.problem_at(point), misfit.experiment.observe
         search = Search(problem, experiment.grid, observe, goals, experiment.options, max_unknowns)
         try:
@@ -91,26 +93,28 @@ def _measured(misfit: Misfit, optimum: Optimum) -> OnMesh:
         return OnMesh(misfit, optimum, np.nan * optimum.tangent.residuals, doubts=[doubt])
 
 
-def _columns(data: Measurements, times: np.ndarray) -> np.ndarray:
-    return np.searchsorted(times, data.times * (1 - 10 * SAME_TIME))
+def _places(data: Measurements, goals: Goals) -> Any:
+    """The row and the column of each measurement."""
+    rows = [goals.names.index(name) for name in data.names]
+    return rows, np.searchsorted(goals.times, data.times * (1 - 10 * SAME_TIME))
 
 
 def _at_points(data: Measurements, goals: Goals, errors: np.ndarray) -> np.ndarray:
     """The errors of the residuals, from those of the curves."""
-    rows = [goals.names.index(name) for name in data.names]
-    return (data.times > 0) * errors[rows, _columns(data, goals.times)] / data.scales
+    return (data.times > 0) * errors[_places(data, goals)] / data.scales
 
 
-def _goals(experiment: Experiment, optimum: Optimum | None, asked: dict[str, Allowance]) -> Goals:
-    """What is `asked`, and no errors that could add up to a shift of the `optimum` that matters."""
+def _goals(
+    experiment: Experiment, optimum: Optimum | None, asked: dict[str, Allowance], luck: float
+) -> Goals:
+    """What is `asked`, and no more than `luck` times the errors that could shift the `optimum`."""
     data, grid = experiment.data, experiment.grid
     goals = Goals(asked, list(experiment.observe), [*grid.stops, grid.end])
     if optimum is None:
         share = GROSS / 10 * np.abs(data.values / data.scales).mean()
     else:
         with np.errstate(divide="ignore"):
-            share = np.nanmin(optimum.negligible / np.abs(optimum.tangent.inverse).sum(axis=1))
-    rows = [goals.names.index(name) for name in data.names]
+            share = luck * np.nanmin(optimum.negligible / abs(optimum.tangent.inverse).sum(axis=1))
     most = np.where(data.times > 0, share * data.scales, np.inf)
-    np.minimum.at(goals.ceilings, (rows, _columns(data, goals.times)), most)
+    np.minimum.at(goals.ceilings, _places(data, goals), most)
     return goals

@@ -72,8 +72,8 @@ class Fit:
 
     `problem` holds the fitted values. `classical` is None if the model has no memory. Each of the
     `warnings` is a reason not to take the values as they stand. `time_error` and `mesh_error` are
-    how far the steps and the mesh move each value. With `accuracy`, `problem` has the
-    mesh and the degree that were used. `runs` counts the solver's runs by purpose, with their "total".
+    how far the steps and the mesh move each value. With `accuracy`, `problem` has the mesh that was
+    used. `runs` counts the solver's runs by purpose, with their "total".
     """
 
     parameters: dict[str, Estimate]
