@@ -87,6 +87,8 @@ def check_keys(table: dict[str, Any]) -> None:
         del table["accuracy"]
     elif ALLOWANCE.admits(table.get("accuracy")):
         table["accuracy"] = {"*": table["accuracy"]}
+    elif not isinstance(given := table.get("accuracy", {}), dict):
+        raise BadKey(("accuracy",), f"accuracy: got {given!r:.80}, expected {ALLOWANCE.words}")
     for section, content in table.items():
         if section not in KEYS:
             raise _unknown((section,), "section", KEYS)

@@ -22,15 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from fcn_fem.parallel import on_root
+    from fcn_fem.studies.solving import of_one_run
     from fcn_fem.studies.theory import as_run, order_of
 
     case = fcn.read_case(arguments.case, arguments.settings)
+    options = of_one_run(case.options)
     path, comm = Path(arguments.output or case.folder, NAME), case.problem.domain.comm
     on_root(comm, ANALYSIS_PICTURE.target(path, arguments.overwrite).check_ahead)
     with case.source.locating():
         alpha = order_of(case.problem)
         sigma = alpha if arguments.sigma is None else positive("--sigma", arguments.sigma)
-        levels, kappa, notes = as_run(case.problem, case.grid, case.times or (), **case.options)
+        levels, kappa, notes = as_run(case.problem, case.grid, case.times or (), **options)
     scheme = case.options.get("scheme", "alikhanov")
 
     def analyse() -> None:

@@ -72,7 +72,7 @@ class Results:
         self._refinement: Refinement | None = None
 
     @contextmanager
-    def refining(self, record: Record) -> Iterator[Refinement]:
+    def _refining(self, record: Record) -> Iterator[Refinement]:
         """Hold the folder through a search for accuracy, and the run that ends it. Collective."""
         with ExitStack() as held:
             resumes = self._hold(held, record.run, [ERRORS, REFINEMENT, REFINED_MESH])

@@ -33,7 +33,7 @@ class Statistics:
         self._phase: str | None = None
         self._since = 0.0
 
-    def add_costs(self, other: "Statistics") -> None:
+    def _add_costs(self, other: "Statistics") -> None:
         """Those of another run that this one needed."""
         for name in ("solves", "iterations", "preconditioners", "newton_iterations"):
             setattr(self, name, getattr(self, name) + getattr(other, name))

@@ -114,6 +114,81 @@ def test_a_jump_inside_a_cell():
     assert solution.series["beyond"][-1] == pytest.approx(released(1) / 4, rel=1e-2)
 
 
+ACROSS = {"xmin": fcn.Dirichlet(1), "xmax": fcn.Dirichlet(0)}
+BUMP = "exp(-((x - 0.503)/0.1)^2)"
+HIDDEN = {  # at t = 1 or in the steady state, where two degrees on ten cells have the same error
+    "source": ({"source": "x < 0.342"}, fcn.Total(), 0.342),
+    "callable": ({"source": lambda x, t: 1.0 * (x[0] < 0.342)}, fcn.Total(), 0.342),
+    "start": ({"initial": "x < 0.302"}, fcn.Total(), 0.302),
+    "weight": ({"initial": 1}, fcn.Total(weight="x < 0.203"), 0.203),
+    "middle": ({"source": "x < 0.55", "diffusivity": 1e-8}, fcn.Probe(0.5499), 0.8600706),
+    "kappa": ({"initial": 1, "kappa": "-(x > 0.903)", "diffusivity": 1e6}, fcn.Total(), 0.9075560),
+    "diffusivity": (
+        {"diffusivity": "where(x < 0.402, 1e2, 1e5)", "boundary": ACROSS},
+        fcn.Probe(0.39),
+        1 - 390 / 402.598,
+    ),
+    "barrier": (
+        {"diffusivity": "where(abs(x - 0.43) < 4e-4, 10, 100)", "boundary": ACROSS},
+        fcn.Flux("xmax"),
+        100 / 1.0072,
+    ),
+    "maximum": ({"initial": BUMP, "diffusivity": 1e-3}, fcn.Maximum(), 1.4**-0.5),
+    "minimum": ({"initial": f"1 - {BUMP}", "diffusivity": 1e-3}, fcn.Minimum(), 1 - 1.4**-0.5),
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", HIDDEN)
+def test_errors_that_a_higher_degree_does_not_show(name):
+    data, entry, exact = HIDDEN[name]
+    problem = fcn.Problem(fcn.box([10]), 1, **{"boundary": {}} | data)
+    solution = fcn.solve(problem, end=1, observe={"q": entry}, accuracy=1e-3)
+    assert abs(solution.series["q"][-1] - exact) < min(1e-3 * exact, 3 * solution.errors["q"][-1])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("cell", "data", "exact"),
+    [
+        ("triangle", {"source": "x < 0.342"}, 0.342),
+        ("quadrilateral", {"source": "y < 0.342"}, 0.342),
+        ("triangle", {"initial": "(x - 0.5)^2 + (y - 0.5)^2 < 0.04"}, 0.04 * math.pi),
+        ("triangle", {"boundary": {"ymin": fcn.Neumann("x < 0.342")}}, 0.342),
+    ],
+    ids=str,
+)
+def test_jumps_inside_cells_of_a_plane(cell, data, exact):
+    problem = fcn.Problem(fcn.box([10, 10], cell=cell), 1, **{"boundary": {}} | data)
+    solution = fcn.solve(problem, end=1, observe={"q": fcn.Total()}, accuracy=1e-2)
+    assert solution.series["q"][-1] == pytest.approx(exact, rel=1e-2)
+    assert solution.statistics.unknowns < 30_000
+
+
+def test_a_test_of_position_keeps_its_facets():
+    """On a finer mesh this one would miss the middle of each facet, as it would on chords."""
+    test = "y < 1e-9 and sin(4*pi*x)^2 < 0.01"
+    problem = fcn.Problem(
+        fcn.box([4, 4]), 0.6, initial=1, diffusivity=1e-4, boundary={test: fcn.Dirichlet(0)}
+    )
+    observe = RELEASE | {"out": fcn.Flux(test)}
+    solution = fcn.solve(problem, end=1, observe=observe, accuracy=1e-2)
+    assert solution.series["released"][-1] == pytest.approx(released(1) / 2, rel=1e-2)
+    assert solution.series["out"][-1] == pytest.approx(1e-2 / math.gamma(0.7), rel=1e-2)
+
+
+def test_an_edge_inside_a_facet_is_told_and_a_tolerance_is_not():
+    def total(test):
+        problem = fcn.Problem(fcn.box([10, 2]), 1, boundary={test: fcn.Neumann(1)})
+        return fcn.solve(problem, end=1, observe={"q": fcn.Total()}, accuracy=1e-2).series["q"][-1]
+
+    assert total("y < 0.05") == pytest.approx(1, rel=1e-2)
+    with pytest.warns(
+        fcn.AccuracyWarning, match="covers 0.3 where the test holds on about 0.3[23]"
+    ):
+        total("y < 1e-9 and x < 0.33")
+
+
 def test_the_start_keeps_its_amount_when_it_jumps_near_a_fixed_boundary():
     problem = fcn.Problem(fcn.box([10]), 0.6, initial="(x > 0.1)*(x < 0.9)")
     mass = fcn.solve(problem, fcn.uniform(1, 2), {"mass": fcn.Total()}).series["mass"]

@@ -41,7 +41,7 @@ class Resolution:
 
         Around the narrow parts, f is replaced by its L2 projection on each element's polynomials.
         """
-        for support, leaf, datum in self._data(field, facets):
+        for support, leaf, datum in self.data(field, facets):
             terms: Sequence[tuple[Node, Datum]] = [(ONE, datum)]
             rest: Datum | None = None
             if isinstance(datum, Node):
@@ -49,7 +49,7 @@ class Resolution:
             elif leaf.nonseparable:
                 terms, rest = [], datum
             for factor, shape in terms:
-                correction = _Correction(self, leaf.name, support, shape, MOST_BOXES)
+                correction = Correction(self, leaf.name, support, shape, MOST_BOXES)
                 if correction.is_needed(0.0):
                     field = replace(
                         field, terms=(*field.terms, (factor, correction)), continuous=False
@@ -60,8 +60,8 @@ class Resolution:
 
     def start(self, field: Field) -> Field:
         """The same for the initial data, which count at t = 0 alone."""
-        for support, leaf, datum in self._data(field, None, is_nodal=True):
-            correction = _Correction(self, leaf.name, support, datum, MOST_BOXES)
+        for support, leaf, datum in self.data(field, None, is_nodal=True):
+            correction = Correction(self, leaf.name, support, datum, MOST_BOXES)
             if correction.is_needed(0.0):
                 field = replace(field, terms=(*field.terms, (ONE, correction)), continuous=False)
                 self.narrow_start = correction.place
@@ -91,7 +91,7 @@ class Resolution:
             warn(f"{name}: {NARROW} near {place}{when}, {consequence}")
 
     def _with_moving(self, field: Field, support: Support, leaf: Field, rest: Datum) -> Field:
-        correction = _Correction(self, leaf.name, support, rest, MOST_BOXES // 2)
+        correction = Correction(self, leaf.name, support, rest, MOST_BOXES // 2)
 
         def look(t: float) -> None:
             if correction.place is None:
@@ -130,11 +130,11 @@ class Resolution:
 
             at_telling_times(self.space, leaf, self.end, look)
 
-        for found in self._data(field, facets, is_nodal):
+        for found in self.data(field, facets, is_nodal):
             check(*found)
 
-    def _data(
-        self, field: Field, facets: np.ndarray | None, is_nodal: bool = False
+    def data(
+        self, field: Field, facets: np.ndarray | None, is_nodal: bool = False, extra_degree: int = 0
     ) -> Iterator[tuple[Support, Field, Datum]]:
         """Each scalar within `field` that may vary within an element, and where it acts."""
         space = self.space
@@ -142,6 +142,7 @@ class Resolution:
             return
         # A finer quadrature is no help to data that may be read at the nodes.
         degree = space.usual_quadrature_degree if is_nodal else space.quadrature_degree
+        degree += extra_degree
         for cells, leaf in field.leaves():
             datum: Datum | None = leaf.formulas[0] if leaf.formulas else leaf.unchecked
             if leaf.symbolic is not None:
@@ -155,7 +156,7 @@ class Resolution:
                 yield support, leaf, datum
 
 
-class _Correction:
+class Correction:
     """The shape P f − f on the elements around the narrow parts of f, and zero elsewhere.
 
     P is the L2 projection on an element. `place` is that of a narrow part, once one is known.

@@ -167,6 +167,10 @@ class Subdivision:
         is_close = gap <= tolerance * np.ptp(fine, axis=1) * weights.sum(axis=1)
         return is_close & (_unsampled(fine, least, most) == 0)
 
+    def long_axes(self) -> np.ndarray:
+        """For each element and axis of its cube, whether to cut that axis to follow the datum."""
+        return self._parts(self.whole, self._map(self.whole, np.array([0.0, 1.0]))[0]) > 1
+
     def _sample(self, boxes: Boxes, excess: Excess, nodes: int) -> tuple[np.ndarray, ...]:
         """For each box: its integrals, largest excess, two errors, volume, and how to divide it.
 

@@ -10,11 +10,13 @@ import numpy as np
 from fcn_fem.errors import holding_warnings
 from fcn_fem.fem.footprint import amount, available, bytes_per_cell
 from fcn_fem.mesh import Domain
+from fcn_fem.mesh.groups import Group
 from fcn_fem.mesh.shapes import SIMPLEX
 from fcn_fem.mesh.transfer import collect, spread
 from fcn_fem.mesh.whole import WholeMesh
 from fcn_fem.model.problem import Problem, with_degree
 from fcn_fem.model.transfer import carried
+from fcn_fem.studies.accuracy.sharp_data import tested_boundaries
 
 MEMORY_SHARE = 0.7
 
@@ -50,7 +52,14 @@ class Discretisation:
     @cached_property
     def whole(self) -> WholeMesh | None:
         """On rank 0."""
-        return collect(self.domain.mesh, self.domain.regions, self.domain.boundaries)
+        return collect(
+            self.domain.mesh, self.domain.regions, [*self.domain.boundaries, *self.tests]
+        )
+
+    @cached_property
+    def tests(self) -> list[Group]:
+        """The boundaries that are still named by a test of position."""
+        return tested_boundaries(self.problem, self.observe)
 
     def gathered(self, by_cell: np.ndarray) -> np.ndarray:
         """From rows for the owned cells, those for the cells of `whole`, on rank 0."""

@@ -12,6 +12,7 @@ from fcn_fem.observables.values import Error
 from fcn_fem.time.adaptive.request import TIGHTEST_TOLERANCE
 
 MOST_SETBACKS = 3
+USUAL = 1e-3  # the relative error that stands in where only an absolute one is given
 NO_DIGIT = 0.3  # the better of two values is below this share of their distance
 NOISE = 1e-8  # of an observable's scale: the solves leave no digit of a smaller value
 STALLED = 0.8  # of the error before a refinement
@@ -77,6 +78,7 @@ class Goals:
         self.names, self.times = list(names), np.array(times)
         rows = [asked.get(name, Allowance(0.0, math.inf)) for name in names]
         self._relative, self._absolute = np.array(rows).T[..., None]
+        self.tightest = min(entry.relative or USUAL for entry in asked.values())
         self.ceilings = np.full((len(names), len(times)), math.inf)  # a fit may allow less
         self.given_up = np.zeros(self.ceilings.shape, dtype=bool)
         self._setbacks: dict[str, Any] = {}
@@ -133,7 +135,10 @@ class Goals:
             elif error > abs(value) / 10:
                 cause = f"It cannot be told from zero, which has no relative error; {floor}"
             else:
-                cause = f"Refining no longer helps, as at rounding; ask for less, or {floor}"
+                cause = (
+                    "Refining has stopped helping, as at rounding or at a front far sharper than "
+                    f"the cells, so even ± is unsure. Start from a finer mesh, or {floor}"
+                )
             said.append(
                 f"accuracy: not met for {name!r} at t = {self.times[at]:g}, where it reached "
                 f"{value:.6g} ± {error:.2g} and ± {allowed[row, at]:.2g} was asked{more}. {cause}"

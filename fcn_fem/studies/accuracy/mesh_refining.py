@@ -8,6 +8,7 @@ import numpy as np
 
 from fcn_fem.errors import InputError
 from fcn_fem.fem.footprint import amount
+from fcn_fem.fem.scalar import space_of
 from fcn_fem.mesh.local_refinement import refined_locally
 from fcn_fem.mesh.whole import WholeMesh
 from fcn_fem.model.problem import HIGHEST_DEGREE
@@ -16,6 +17,7 @@ from fcn_fem.studies.accuracy.candidate import Candidate, Difference, March
 from fcn_fem.studies.accuracy.discretisation import Discretisation, NoRoom, memory_limit
 from fcn_fem.studies.accuracy.indicators import Indicators
 from fcn_fem.studies.accuracy.marking import halvings, share_left
+from fcn_fem.studies.accuracy.sharp_data import cut_boundaries, data_defects
 
 SMALL = 400  # cells in 1D and 2D, on which the highest degree costs hardly more than the lowest
 WORTH_A_DEGREE = 1.5  # the growth in cells from which a higher degree is the cheaper cure
@@ -23,6 +25,8 @@ MOST_DUALS = 6
 # By dimension: the share of the allowed error to aim at, and the most halvings of a cell at once.
 AIM = {1: 0.1, 2: 0.4, 3: 0.6}
 MOST_HALVINGS = {1: 6, 2: 6, 3: 4}
+DEFECT_SHARE = {1: 0.02, 2: 0.1, 3: 0.2}  # of the relative accuracy
+MOST_PASSES = 40
 UNLUMPED = (
     "accuracy: lumped elements would need too many unknowns, so the result is from elements of a "
     "higher degree, which can undershoot at a jump. Give lumped=False, or a larger max_unknowns"
@@ -50,6 +54,7 @@ class MeshRefiner:
         self.max_unknowns, self._room = max_unknowns, memory_limit(self.comm)
         self._order: float | None = None  # of the error in the cell size, as last seen
         self._expected: Any = None  # the place of the worst error, its size, and the share to stay
+        self.defect, self._has_jumps = 0.0, True  # the relative error in the data's integrals
         is_small = self.dimension < 3 and given.cells <= SMALL and 16 * given.cells <= max_unknowns
         if is_small and given.problem.degree < HIGHEST_DEGREE and not given.problem.lumped:
             self.latest = given.raised(HIGHEST_DEGREE)
@@ -58,9 +63,10 @@ class MeshRefiner:
     def degree(self) -> int:
         return int(self.latest.problem.degree)
 
-    @property
-    def warnings(self) -> list[str]:
-        return [UNLUMPED] if self.given.problem.lumped and not self.latest.problem.lumped else []
+    def warnings(self, relative: float) -> list[str]:
+        given, is_lumped = self.given, self.latest.problem.lumped
+        cut = cut_boundaries(given.problem, given.tests, relative / 3)
+        return [*cut, *[UNLUMPED] * (given.problem.lumped and not is_lumped)]
 
     def higher(self) -> Discretisation:
         return self.latest.higher(self._room)
@@ -91,8 +97,40 @@ class MeshRefiner:
         if self._prefers_a_degree(marks, most, unknowns):
             self._raise_degree(higher)
             return
-        by_memory = self._room / latest.bytes(self.degree)
-        most_growth, given = min(self.max_unknowns / unknowns, by_memory), latest.whole
+        try:
+            share = self._split(marks, most, unknowns)
+        except NoRoom:
+            if not self._can_raise(unknowns):
+                raise
+            self._raise_degree(higher)
+            return
+        worst = [int(i) for i in np.unravel_index(excess.argmax(), excess.shape)]
+        self._expected = [worst, float(space.sizes[*worst]), share]
+
+    def follow_data(self, end: float, relative: float) -> None:
+        """Split the cells in which data jump, until their `defect` is small beside `relative`."""
+        d, is_simplex = self.dimension, self.latest.is_simplex
+        per_size, aim = d if is_simplex else 1, DEFECT_SHARE[d] * relative
+        for passed in range(MOST_PASSES if self._has_jumps else 0):
+            latest = self.latest
+            found = data_defects(latest.problem, latest.observe, end)
+            self.defect = max((defect.total for defect in found), default=0.0)
+            self._has_jumps = bool(found) or passed > 0 or latest.cells != self.given.cells
+            if not (found := [defect for defect in found if defect.total > aim]):
+                return
+            gathered = [(latest.gathered(defect.shares), aim / defect.total) for defect in found]
+            marks = Marks(
+                [(parts, left * parts.sum() / 2) for parts, left in gathered], 1 / per_size
+            )
+            try:
+                self._split(marks, per_size * (4 - d), space_of(latest.problem._model).unknowns)
+            except NoRoom as error:
+                raise NoRoom(f"{found[0].name} jumps inside cells, and {error}") from None
+
+    def _split(self, marks: Marks, most: int, unknowns: int) -> float:
+        """Go on to the marked mesh, or as far as there is room. Gives the share of error left."""
+        by_memory = self._room / self.latest.bytes(self.degree)
+        most_growth, given = min(self.max_unknowns / unknowns, by_memory), self.latest.whole
         try:
             with together(self.comm):
                 whole, share = _refined(given, marks, most, most_growth) if given else (None, 1.0)
@@ -101,16 +139,9 @@ class MeshRefiner:
                 limit = f"{amount(self._room)} of memory" if most_growth == by_memory else limit
                 raise NoRoom(f"a finer mesh would pass the limit of {limit}")
             self.go_to(whole, self.degree)
-        except (InputError, NoRoom) as error:
-            if not self._can_raise(unknowns):
-                is_limit = isinstance(error, NoRoom)
-                raise NoRoom(
-                    error if is_limit else f"the mesh cannot be refined: {error}"
-                ) from None
-            self._raise_degree(higher)
-            return
-        worst = [int(i) for i in np.unravel_index(excess.argmax(), excess.shape)]
-        self._expected = [worst, float(space.sizes[*worst]), self.comm.bcast(share)]
+        except InputError as error:
+            raise NoRoom(f"the mesh cannot be refined: {error}") from None
+        return float(self.comm.bcast(share))
 
     def _seen_order(self, space: Difference) -> float:
         """A corner lowers the order, which shows in what the last refinement has achieved."""

@@ -88,7 +88,7 @@ def _refinements(held: ExitStack, search: Search, writers: Sequence[Writer]) -> 
         return []
     is_given = search.present[0] is search.given[0]
     record = (search.base if is_given else search.candidate(*search.given)).record
-    return [held.enter_context(results.refining(record)) for results in folders]
+    return [held.enter_context(results._refining(record)) for results in folders]
 
 
 def _go_on(search: Search, saved: Saved, request: dict[str, Any]) -> Outcome | None:
@@ -108,7 +108,7 @@ def _shown(search: Search, outcome: Outcome, writers: Sequence[Writer]) -> Solut
     """The last run. The writers see it again, which is cheap if it has a basis."""
     run, record = search.base.run, search.base.record
     errors = dict(zip(record.columns, outcome.errors, strict=True))
-    run.statistics.add_costs(search.costs)
+    run.statistics._add_costs(search.costs)
     run.statistics.errors_include_mesh, run.warnings = outcome.includes_mesh, outcome.warnings
     said: list[str] = []
     if writers:

@@ -17,6 +17,7 @@ from fcn_fem.studies.accuracy.candidate import Candidate, Difference, March
 from fcn_fem.studies.accuracy.discretisation import Discretisation, NoRoom
 from fcn_fem.studies.accuracy.goals import Goals
 from fcn_fem.studies.accuracy.mesh_refining import MeshRefiner
+from fcn_fem.studies.accuracy.sharp_data import between_nodes
 from fcn_fem.studies.accuracy.step_refining import Pair, StepRefiner
 from fcn_fem.studies.accuracy.steps import Planned, StepPlan
 from fcn_fem.time.control import Grid
@@ -27,7 +28,7 @@ SPACE_SHARE = 0.8  # of what is allowed
 MOST_MESHES = 30
 WORTH_RELAXING = 1e-6
 ROUNDING = 1e-14  # of an observable's scale; two runs can agree to the last bit by chance
-COSTLY = 4000  # unknowns, from which the solves of a check outweigh all else
+COSTLY = 4000  # unknowns in 3D, from which the solves of a check outweigh all else
 CHECK_SHARE = 0.3  # of the allowed error, as a bound on those solves; they leave a hundredth of it
 ONLY_TIME = (
     "accuracy: only the steps are refined for a FormProblem, whose space is its own, so the errors "
@@ -61,6 +62,7 @@ class Search:
         options: Mapping[str, Any],
         max_unknowns: int,
     ) -> None:
+        observe = between_nodes(observe) if isinstance(problem, Problem) else observe
         self.goals, self.options, self.given = goals, dict(options), (problem, observe)
         self.steps = StepRefiner(grid, goals, self.options)
         self.meshes: MeshRefiner | None = None
@@ -118,6 +120,13 @@ class Search:
 
     def _round(self, known: Any, may_refine: bool) -> Outcome | March | None:
         """The outcome if this mesh is the last, or else the next base's march if it is `known`."""
+        if self.meshes:
+            before = self.meshes.latest
+            try:
+                self.meshes.follow_data(self.goals.times[-1], self.goals.tightest)
+            except NoRoom as error:
+                self.limit = str(error)
+            known = known if self.meshes.latest is before else None
         pair = self.steps.roughly(self.base, known)
         space, known, is_refined = self._try_mesh(pair.coarse, may_refine)
         if is_refined:
@@ -126,6 +135,7 @@ class Search:
         def left_for_time(values: np.ndarray) -> np.ndarray:
             allowed = self.goals.allowed(values)
             taken = 0 if space is None else SPACE_MARGIN * space.sizes
+            taken = taken + self._defect * np.abs(values)
             rest = np.where(taken < allowed, allowed - taken, 0.2 * taken)
             return np.fmax(rest, (1 - SPACE_SHARE) * allowed) / TIME_MARGIN
 
@@ -163,19 +173,23 @@ class Search:
         except NoRoom as error:
             self.limit = str(error)
         if meshes.latest.problem is base.run.problem:
-            self.costs.add_costs(check.run.statistics)
+            self.costs._add_costs(check.run.statistics)
             return space, None, False
         self._aimed_at = np.where(excess > 1, np.abs(space.read), np.nan)
-        self.costs.add_costs(base.run.statistics)
+        self.costs._add_costs(base.run.statistics)
         if meshes.latest is not higher:
-            self.costs.add_costs(check.run.statistics)
+            self.costs._add_costs(check.run.statistics)
             return space, None, True
         self._base = check
         return space, finer, True
 
     def _checked(self, check: Candidate, coarse: March) -> March:
-        """A check that passes needs few digits, and so few solves. Any other is made in full."""
-        if check.run.space.unknowns > COSTLY and check.run.solver.has_basis:
+        """A check that passes needs few digits, and so few solves. Any other is made in full.
+
+        The ranks then change the third digit of the errors, which only 3D is worth.
+        """
+        space = check.run.space
+        if space.dimension == 3 and space.unknowns > COSTLY and check.run.solver.has_basis:
             with np.errstate(all="ignore"):
                 share = np.min(self.goals.allowed(coarse.read) / self.base.scales(coarse))
             if CHECK_SHARE * share > WORTH_RELAXING:
@@ -183,6 +197,10 @@ class Search:
                 if self._excess(coarse, finer).max() < 0.9:
                     return finer
         return check.march(coarse.grid)
+
+    @property
+    def _defect(self) -> float:
+        return self.meshes.defect if self.meshes else 0.0
 
     def _excess(self, coarse: March, finer: March) -> np.ndarray:
         allowed = SPACE_SHARE / SPACE_MARGIN * self.goals.allowed(finer.read)
@@ -193,13 +211,14 @@ class Search:
         in_time, in_space = pair.time.on(march), 0.0 if space is None else space.on(march)
         # The two may cancel, but neither is known well enough to count on that in full.
         errors = 1.25 * np.abs(in_time + in_space) + 0.2 * (np.abs(in_time) + np.abs(in_space))
+        errors += self._defect * np.abs(march.values)
         errors[:, march.reads] += ROUNDING * np.nan_to_num(self.base.scales(march))
         if self.meshes is None:
             said.append(ONLY_TIME)
         elif space is None:
             said.append(f"accuracy: the errors leave out the mesh's, because {self.limit}")
         limit = (space and self.limit) or self.steps.limit
-        said += self.meshes.warnings if self.meshes else []
+        said += self.meshes.warnings(self.goals.tightest) if self.meshes else []
         said += self.goals.complaints(march.read, errors[:, march.reads], limit)
         return Outcome(march.grid, errors, space is not None, said)
 
