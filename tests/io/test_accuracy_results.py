@@ -1,6 +1,7 @@
 """The results folder of a run with `accuracy`, and going on from it."""
 
 import csv
+import shutil
 import signal
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import fcn_fem as fcn
 from fcn_fem.parallel import on_root
 from support.answers import COMM
+from support.paths import CHECKPOINTS
 from support.results import Crash, Stopper, report, table
 
 OBSERVE = {"mass": fcn.Total(), "released": "1 - mass/mass_0"}
@@ -127,6 +129,18 @@ def test_a_refusal_changes_no_file(folder, change, words):
     with pytest.raises(fcn.InputError, match=words):
         run(folder, **{"resume": True} | change)
     assert contents(folder) == before
+
+
+@pytest.mark.parametrize("end", [1, 32])
+def test_the_stored_folder_opens(folder, end):
+    """It is the format's witness. Never write it again."""
+    stored = CHECKPOINTS / "version-2-accuracy"
+    on_root(COMM, lambda: shutil.copytree(stored, folder, dirs_exist_ok=True))
+    earlier = table(folder)[1]
+    solution = run(folder, end=end, resume=True, accuracy={"released": 1e-2})
+    assert solution.series["released"][-1] == pytest.approx(EXACT * end**0.3, rel=1e-2)
+    assert report(folder)["field_times"] == [0.01, 1]
+    assert end > 1 or (table(folder)[1] == earlier).all()
 
 
 def test_an_ordinary_run_is_not_resumed_with_accuracy(folder):

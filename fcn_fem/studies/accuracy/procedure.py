@@ -1,6 +1,5 @@
 """A run with `accuracy`, from the arguments to the writers."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -54,8 +53,7 @@ def solve_to_accuracy(
 
         if files:
             search.watch, search.keep = files[0].watch, lambda: keep(search=search.state())
-        if progress:
-            search.report = _say
+        search.progress = progress
         if saved and (outcome := _go_on(search, saved, request)):
             keep(outcome=asdict(outcome))
             return _shown(search, outcome, writers)
@@ -122,7 +120,3 @@ def _shown(search: Search, outcome: Outcome, writers: Sequence[Writer]) -> Solut
     for doubt in (doubt for doubt in outcome.warnings if doubt not in said):
         warn(doubt)
     return solution
-
-
-def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)

@@ -4,6 +4,7 @@ The mesh is judged on a coarse grid, against a run of a higher degree. Only on t
 steps refined in earnest, against runs with steps twice as long.
 """
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -49,8 +50,8 @@ class Outcome:
 class Search:
     """Meets the `goals` for `problem`, or comes as near as it can. All methods are collective.
 
-    `watch` is called after every step of every run, `keep` before each new mesh or degree, when
-    `state` is all that is needed to go on, and `report` on rank 0 with a line for each.
+    `watch` is called after every step of every run, and `keep` before each new mesh or degree, when
+    `state` is all that is needed to go on. With `progress`, each gets a line.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Search:
             self.meshes = MeshRefiner(Discretisation(problem, observe), max_unknowns)
         self.watch: Callable[[], None] = lambda: None
         self.keep: Callable[[], None] = lambda: None
-        self.report: Callable[[str], None] = lambda line: None
+        self.progress = False
         self.costs = Statistics()  # of the candidates that were dropped
         self.marches = 0
         self.space_errors: np.ndarray | None = None  # of the last mesh, with signs, at the reads
@@ -160,10 +161,12 @@ class Search:
         goals.note("space", finer.read, space.read, self._aimed_at)
         goals.drop_noise(finer.read, space.sizes, lambda: base.scales(coarse))
         excess = self._excess(coarse, finer)
-        if meshes.comm.rank == 0:
-            self.report(
+        if self.progress and meshes.comm.rank == 0:
+            print(
                 f"{base.run.space.unknowns} unknowns of degree {meshes.degree}: the mesh's error "
-                f"is {excess.max():.2g} times what it may be"
+                f"is {excess.max():.2g} times what it may be",
+                file=sys.stderr,
+                flush=True,
             )
         try:
             if excess.max() > 1 and not may_refine:

@@ -16,7 +16,7 @@ from fcn_fem.studies.fitting.search import Optimum
 from fcn_fem.time.grids import SAME_TIME
 
 MOST_MESHES = 4
-NEAR = 0.1  # a move of the coordinates over which the mesh's error stays much the same
+NEAR = 0.25  # a move of the coordinates over which the mesh's error stays much the same
 LUCK = 10.0  # at first: errors are below their bounds, and seldom all pull one way
 GROSS = 0.1  # of the data: an error of the curves that leaves the optimum meaningless
 
@@ -55,12 +55,14 @@ def fit_and_check(
 ) -> OnMesh:
     """Fit on the user's mesh, and refine it and the steps if anything is `asked`. Collective."""
     experiment, found = misfit.experiment, _measured(misfit, optimise(misfit, start))
-    for attempt in range(MOST_MESHES if asked else 0):
+    luck = LUCK
+    for _ in range(MOST_MESHES if asked else 0):
         is_sound = found.optimum.converged and not found.is_gross
         point = found.optimum.tangent.point if is_sound else start
-        goals = _goals(experiment, found.optimum if is_sound else None, asked, LUCK / 4**attempt)
+        goals = _goals(experiment, found.optimum if is_sound else None, asked, luck)
         problem, observe = misfit.problem_at(point), misfit.experiment.observe
         search = Search(problem, experiment.grid, observe, goals, experiment.options, max_unknowns)
+        search.progress = experiment.progress
         try:
             outcome = search.run()
         except (InputError, SolverError) as error:
@@ -78,9 +80,10 @@ def fit_and_check(
         unknowns = search.base.run.space.unknowns
         found.notes.append(f"The fit has {unknowns} unknowns of degree {problem.degree}.")
         found.doubts.extend(f"Near the optimum, {text}." for text in outcome.warnings)
-        is_done = is_near and not (found.is_shifted | optimum.is_shifted).any()
-        if is_done or search.limit or not optimum.converged:
+        is_shifted = (found.is_shifted | optimum.is_shifted).any()
+        if (is_near and not is_shifted) or search.limit or not optimum.converged:
             break
+        luck /= 4 if is_shifted else 1
         start = optimum.tangent.point
     return found
 
