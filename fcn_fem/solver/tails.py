@@ -19,12 +19,13 @@ def lost_tails(record: Record) -> list[str]:
     reads = np.searchsorted(times, np.array([*run.grid.stops, times[-1]]) * (1 - 10 * SAME_TIME))
     for name in record.columns if record.has_errors else ():
         sizes, errors = np.abs(record.columns[name]), np.array(record.errors[name])
-        with np.errstate(invalid="ignore"):
-            peaks = np.fmax.accumulate(np.where(errors < NO_DIGIT * sizes, sizes, 0))
+        with np.errstate(invalid="ignore"):  # by √t, as the singular start of a flux is no peak
+            weighted = sizes * np.sqrt(times)
+            peaks = np.fmax.accumulate(np.where(errors < NO_DIGIT * sizes, weighted, 0))
         # A value that passes through zero has its digits at the level before, and a tail has not.
         before = sizes[reads - 1] * (times[reads - 1] / times[reads]) ** 2
         is_lost = errors[reads] > NO_DIGIT * np.maximum(sizes[reads], before)
-        for n in reads[is_lost & (peaks[reads] > FALLEN * sizes[reads])][:1]:
+        for n in reads[is_lost & (peaks[reads] > FALLEN * weighted[reads])][:1]:
             said.append(
                 f"observe {name!r}: its tail has no sure digit at t = {times[n]:g}, where it is "
                 f"{record.columns[name][n]:.2g} ± {errors[n]:.1g}, because the tolerance counts "

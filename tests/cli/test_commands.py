@@ -107,6 +107,7 @@ def test_init_overwrites_only_when_asked(command):
 
 
 @pytest.mark.serial
+@pytest.mark.long
 def test_the_example_case_prints_errors_that_meet_its_accuracy(command):
     assert command("init", "--overwrite")[0] == 0
     assert "Accuracy: released to 0.01 or ± 1e-06" in command("check")[1]
@@ -119,6 +120,28 @@ def test_the_example_case_prints_errors_that_meet_its_accuracy(command):
     assert "the steps alone" in out
     status, _, err = command("run", "--set", "mesh.file=results/refined_mesh.msh", "--overwrite")
     assert status == 2 and "is the input" in err
+
+
+@pytest.mark.serial
+def test_a_case_with_accuracy_is_fitted_and_run_on_a_finer_mesh(command):
+    Path("case.toml").write_text("""
+        mesh.cells = [10]
+        parameters.D = 2e-4
+        model = { alpha = 0.6, initial = 1, diffusivity = "D" }
+        time.end = 8
+        observe = { mass = { total = true }, released = "1 - mass/mass_0" }
+        accuracy.released = 1e-3
+    """)
+    times = np.array([0.1, 1, 3, 8])
+    exact = 0.02 * times**0.3 / 0.8974707  # from two half-spaces with D = 1e-4
+    np.savetxt("data.txt", np.c_[times, exact, exact / 50], header="t released sd", comments="")
+    assert command("fit", "case.toml", "data.txt", "--vary", "D")[0] == 0
+    told = json.loads(Path("fit/fit.json").read_bytes())
+    assert told["parameters"]["D"]["value"] == pytest.approx(1e-4, rel=3e-3)
+    assert not told["warnings"] and abs(told["mesh_error"]["D"]) < 2e-7
+    assert command("run", "fit/fitted.toml")[0] == 0
+    t, _, released = np.genfromtxt("fit/results/series.csv", delimiter=",")[1:].T
+    assert released[np.isin(t, times)] == pytest.approx(exact, rel=3e-3)
 
 
 @pytest.mark.parametrize(

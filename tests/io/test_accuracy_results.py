@@ -36,6 +36,7 @@ def error_table(folder):
     return names, np.array(rows, dtype=float)
 
 
+@pytest.mark.long
 def test_the_files(folder):
     solution = run(folder)
     (names, rows), (others, errors) = table(folder), error_table(folder)
@@ -69,8 +70,17 @@ def test_an_ordinary_run_has_errors_if_its_steps_are_adaptive(folder):
     assert "series_errors.csv" not in contents(folder)
 
 
-@pytest.mark.parametrize("calls", [100, 300, None], ids=["early", "later", "last run"])
-@pytest.mark.parametrize("number", [None, signal.SIGTERM], ids=["crash", "signal"])
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("calls", "number"),
+    [
+        pytest.param(100, None, marks=pytest.mark.serial),
+        pytest.param(300, None, marks=pytest.mark.serial),
+        (300, signal.SIGTERM),
+        (None, None),
+        pytest.param(None, signal.SIGTERM, marks=pytest.mark.serial),
+    ],
+)
 def test_a_stopped_run_goes_on_to_the_same_numbers(folder, calls, number):
     count = []
 
@@ -101,6 +111,7 @@ def test_a_stopped_run_goes_on_to_the_same_numbers(folder, calls, number):
     assert report(folder / "cut")["field_times"] == [0.01, 1]
 
 
+@pytest.mark.long
 def test_a_later_end_or_more_digits_keep_the_earlier_fields(folder):
     run(folder, accuracy={"released": 1e-2})
     solution = run(folder, end=32, times=[32], resume=True, accuracy={"released": 1e-4})
@@ -111,6 +122,7 @@ def test_a_later_end_or_more_digits_keep_the_earlier_fields(folder):
     assert (again.series["released"] == solution.series["released"]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -159,6 +171,7 @@ def test_a_strangers_file_is_kept(folder, name):
     assert contents(folder)[name] == b"mine"
 
 
+@pytest.mark.long
 def test_a_damaged_search_is_refused(folder):
     run(folder, accuracy=1e-2)
     path = folder / "refinement.npz"
@@ -167,6 +180,7 @@ def test_a_damaged_search_is_refused(folder):
         run(folder, resume=True, accuracy=1e-2)
 
 
+@pytest.mark.long
 def test_an_ordinary_run_overwrites_all_but_the_mesh_that_it_may_be_on(folder):
     run(folder, accuracy=1e-2)
     problem = fcn.Problem(fcn.read_mesh(folder / "refined_mesh.msh"), 0.5)

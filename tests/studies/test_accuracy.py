@@ -35,6 +35,13 @@ SAMPLE = {
 }
 
 
+def shared_only(names, shared):
+    """Tiny steps are slow on several ranks, so only some of these cases run there."""
+    return [
+        pytest.param(name, marks=[] if name in shared else pytest.mark.serial) for name in names
+    ]
+
+
 def slab(cells=10, diffusivity=1e-4, **data):
     return fcn.Problem(fcn.box([cells]), 0.6, initial=1, diffusivity=diffusivity, **data)
 
@@ -45,7 +52,7 @@ def released(t, diffusivity=1e-4):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", SAMPLE)
+@pytest.mark.parametrize("name", shared_only(SAMPLE, list(SAMPLE)[3::3]))
 def test_a_sample_of_the_benchmark(name):
     solution, exact, errors, estimates = judged(CASES[name], SAMPLE[name])
     assert (errors <= SAMPLE[name] * abs(exact)).all()
@@ -77,6 +84,7 @@ def test_any_number_of_ranks_gives_the_same_mesh_and_numbers(cells):
     assert shared.errors["released"] == pytest.approx(alone.errors["released"], abs=1e-8)
 
 
+@pytest.mark.long
 def test_the_problem_and_the_levels_that_were_used_give_the_answer_again():
     given = slab(boundary={"xmin": fcn.Dirichlet(0), "xmax": fcn.Dirichlet(0)})
     fields = fcn.Snapshots([0.01])
@@ -88,6 +96,7 @@ def test_the_problem_and_the_levels_that_were_used_give_the_answer_again():
         assert found == pytest.approx([released(0.01), released(1)], rel=1e-3)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     ("grid", "options"),
     [
@@ -107,6 +116,7 @@ def test_any_grid_is_kept_and_refined(grid, options):
         assert np.isin(grid, solution.times).all()
 
 
+@pytest.mark.serial
 def test_a_jump_inside_a_cell():
     problem = fcn.Problem(fcn.box([10]), 0.6, initial="x < 0.537", diffusivity=1e-4, boundary={})
     observe = {"beyond": fcn.Total(weight="x > 0.537")}
@@ -139,7 +149,7 @@ HIDDEN = {  # at t = 1 or in the steady state, where two degrees on ten cells ha
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", HIDDEN)
+@pytest.mark.parametrize("name", shared_only(HIDDEN, ["callable", "barrier", "maximum"]))
 def test_errors_that_a_higher_degree_does_not_show(name):
     data, entry, exact = HIDDEN[name]
     problem = fcn.Problem(fcn.box([10]), 1, **{"boundary": {}} | data)
@@ -177,6 +187,7 @@ def test_a_test_of_position_keeps_its_facets():
     assert solution.series["out"][-1] == pytest.approx(1e-2 / math.gamma(0.7), rel=1e-2)
 
 
+@pytest.mark.long
 def test_an_edge_inside_a_facet_is_told_and_a_tolerance_is_not():
     def total(test):
         problem = fcn.Problem(fcn.box([10, 2]), 1, boundary={test: fcn.Neumann(1)})
@@ -195,7 +206,7 @@ def test_the_start_keeps_its_amount_when_it_jumps_near_a_fixed_boundary():
     assert mass[0] == pytest.approx(0.8, rel=1e-9)
 
 
-@pytest.mark.long
+@pytest.mark.serial
 def test_a_corner_that_lowers_the_order():
     """The steady state of an L is r^(2/3) sin(2θ/3), which no degree alone can follow."""
     square = mesh.create_rectangle(MPI.COMM_SELF, [[-1, -1], [1, 1]], [6, 6])
@@ -219,7 +230,7 @@ def test_a_corner_that_lowers_the_order():
     assert error < min(1e-3 * steady(place), 3 * solution.errors["u"][-1])
 
 
-@pytest.mark.long
+@pytest.mark.serial
 def test_a_reaction_front():
     """The travelling wave of Ablowitz and Zeppetella."""
     wave = "1/(1 + exp((x - 5*t/sqrt(6) - 10)/sqrt(6)))^2"
@@ -236,6 +247,7 @@ def test_a_reaction_front():
     assert solution.series["ahead"][-1] == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.serial
 def test_a_growing_solution_gets_the_steps_that_it_needs():
     problem = fcn.Problem(fcn.box([10]), 0.9, kappa=20 + math.pi**2, initial="sin(pi*x)")
     solution = fcn.solve(problem, end=0.5, observe={"u": fcn.Probe([0.5])}, accuracy=1e-2)
@@ -250,6 +262,7 @@ def test_blow_up_is_an_error_that_keeps_the_results():
     assert caught.value.solution.times[-1] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.long
 def test_data_in_ufl_and_a_callable_observable_follow_the_mesh():
     domain = fcn.box([10])
     start = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
@@ -265,6 +278,15 @@ def test_data_in_ufl_and_a_callable_observable_follow_the_mesh():
     assert solution.series["lost"][-1] == pytest.approx(released(1), rel=1e-2)
 
 
+@pytest.mark.serial
+def test_a_doubt_about_the_data_outlives_the_first_mesh():
+    problem = slab(source=lambda x, t: 1e-6 * (abs(t - 0.5) < 3e-4) + 0 * x[0])
+    with pytest.warns(fcn.AccuracyWarning, match="shorter than its samples are apart"):
+        solution = fcn.solve(problem, end=1, observe=RELEASE, accuracy=1e-2)
+    assert solution.problem.domain is not problem.domain
+
+
+@pytest.mark.serial
 def test_lumping_is_kept_while_it_can_be():
     options = {"end": 1, "observe": RELEASE, "accuracy": {"released": 1e-2}}
     solution = fcn.solve(slab(lumped=True), **options)
@@ -275,6 +297,7 @@ def test_lumping_is_kept_while_it_can_be():
     assert solution.series["released"][-1] == pytest.approx(released(1), rel=1e-5)
 
 
+@pytest.mark.long
 def test_the_limit_of_unknowns_is_named_with_what_was_reached():
     problem = fcn.Problem(fcn.box([6, 6]), 0.6, initial=1, diffusivity=1e-5)
     words = r"not met for 'released' at t = 1, where it reached .* ± .*max_unknowns = 2000"
@@ -295,11 +318,13 @@ def test_the_limit_of_memory(monkeypatch):
     assert not solution.statistics.errors_include_mesh
 
 
+@pytest.mark.long
 def test_the_limit_of_steps():
     with pytest.warns(fcn.AccuracyWarning, match="not met .* max_steps = 200"):
         fcn.solve(slab(10, 1), fcn.adaptive(1, max_steps=200), RELEASE, accuracy=1e-6)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     ("data", "entry"),
     [
@@ -318,6 +343,7 @@ def test_a_zero_is_told_and_a_floor_excuses_it(data, entry):
     assert abs(solution.series["zero"][-1]) < 1e-4
 
 
+@pytest.mark.serial
 def test_a_zero_crossing_does_not_spoil_the_other_times():
     problem = fcn.Problem(fcn.box([10]), 0.5, initial="sin(pi*x)")
     level = float(mittag_leffler(0.5, -(math.pi**2) * 0.1))
@@ -328,6 +354,7 @@ def test_a_zero_crossing_does_not_spoil_the_other_times():
     assert solution.series["above"][-1] == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_form_has_its_steps_refined_and_says_so():
     model = rayleigh_stokes()
     with pytest.warns(fcn.AccuracyWarning, match="only the steps are refined"):
@@ -362,6 +389,7 @@ def test_bad_requests_write_nothing(folder, arguments, words):
     assert not (folder / "x").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
 def test_an_ordinary_run_estimates_the_time_error_of_each_observable(tolerance):
     problem = fcn.Problem(fcn.box([24]), 0.6, initial="sin(pi*x)", degree=3)
@@ -375,7 +403,7 @@ def test_an_ordinary_run_estimates_the_time_error_of_each_observable(tolerance):
     assert np.isnan(fcn.solve(problem, fcn.uniform(1, 4), observe).errors["u"][1:]).all()
 
 
-@pytest.mark.long
+@pytest.mark.serial
 def test_an_ordinary_run_says_that_a_tail_is_lost():
     case = CASES["pulse at Peclet 10, probe, tail, 0.7"]
     problem = case.problem().replace(degree=3)

@@ -114,7 +114,7 @@ def test_with_accuracy_the_mesh_and_the_steps_are_refined(cells, grid):
     assert abs(result.mesh_error["alpha"]) < 1e-3 and result.problem.degree == 3
 
 
-@pytest.mark.long
+@pytest.mark.serial
 @pytest.mark.parametrize("options", [{}, {"accuracy": 1e-2, "max_unknowns": 161}], ids=str)
 def test_a_mesh_that_moves_the_values_is_blamed(options):
     result = fit_slow_release(160, **options)
@@ -122,6 +122,7 @@ def test_a_mesh_that_moves_the_values_is_blamed(options):
     assert result.mesh_error["alpha"] == pytest.approx(result.values["alpha"] - 0.6, rel=0.3)
 
 
+@pytest.mark.serial
 def test_a_mesh_on_which_no_value_has_an_effect_is_blamed():
     assert any("no value can be trusted" in text for text in fit_slow_release(10).warnings)
 

@@ -210,7 +210,7 @@ class Search:
         return self.goals.excess(Difference(coarse, coarse.values - finer.values).sizes, allowed)
 
     def _outcome(self, pair: Pair, space: Difference | None) -> Outcome:
-        march, said = pair.fine, [*self.base.warnings]
+        march, said = pair.fine, [*self.steps.warnings, *self.base.warnings]
         in_time, in_space = pair.time.on(march), 0.0 if space is None else space.on(march)
         # The two may cancel, but neither is known well enough to count on that in full.
         errors = 1.25 * np.abs(in_time + in_space) + 0.2 * (np.abs(in_time) + np.abs(in_space))
@@ -229,6 +229,7 @@ class Search:
         """Plain values and arrays, but for the mesh."""
         return {
             "plan": asdict(self.steps.plan),
+            "warnings": self.steps.warnings,
             "goals": self.goals.state(),
             "meshes": self.meshes and self.meshes.state(),
             "aimed_at": self._aimed_at,
@@ -237,6 +238,7 @@ class Search:
     def restore(self, state: Mapping[str, Any]) -> None:
         """From a search with the same request."""
         self.steps.plan, self._has_plan = StepPlan(**state["plan"]), True
+        self.steps.warnings = state["warnings"]
         self.goals.restore(state["goals"])
         if self.meshes:
             self.meshes.restore(state["meshes"])

@@ -41,11 +41,12 @@ class StepRefiner:
         self._kept = getattr(grid, "levels", ())
         self._request = grid if isinstance(grid, Adaptive) else adaptive(grid.end, stops=grid.stops)
         self.limit: str | None = None
+        self.warnings: list[str] = []  # about the data in time
         self._rescues = 0
 
     def begin(self, base: Candidate) -> None:
         request, run = self._request, base.run
-        with holding_warnings(base.warnings):
+        with holding_warnings(self.warnings):
             events = run.preview.events(request)
         if (damped := self.options.get("damped_steps")) is None:
             damped = DAMPED if run.scheme.offset is None else 0
