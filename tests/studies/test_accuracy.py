@@ -4,6 +4,7 @@ import math
 
 from mpi4py import MPI
 
+import mpmath
 import numpy as np
 import pytest
 import ufl
@@ -11,7 +12,7 @@ from dolfinx import fem, mesh
 
 import fcn_fem as fcn
 from support.accuracy_cases import CASES, judged
-from support.answers import COMM, mittag_leffler
+from support.answers import COMM, invert, mittag_leffler
 from support.models import rayleigh_stokes
 
 RELEASE = {"mass": fcn.Total(), "released": "1 - mass/mass_0"}
@@ -155,6 +156,20 @@ def test_errors_that_a_higher_degree_does_not_show(name):
     problem = fcn.Problem(fcn.box([10]), 1, **{"boundary": {}} | data)
     solution = fcn.solve(problem, end=1, observe={"q": entry}, accuracy=1e-3)
     assert abs(solution.series["q"][-1] - exact) < min(1e-3 * exact, 3 * solution.errors["q"][-1])
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("cells", range(5, 14, 2))
+def test_a_narrow_source_whose_edges_become_plain_jumps_on_a_finer_mesh(cells):
+    source, observe = "abs(x - 0.5) < 0.023", {"u": fcn.Probe(0.66)}
+    problem = fcn.Problem(fcn.box([cells]), 0.5, diffusivity=0.004, source=source, boundary={})
+
+    def transform(s):
+        q = mpmath.sqrt(mpmath.sqrt(s) / 0.004)
+        return mpmath.sinh(0.023 * q) * mpmath.cosh(0.34 * q) / mpmath.sinh(q / 2) / s**1.5
+
+    solution = fcn.solve(problem, end=0.2, observe=observe, accuracy=1e-3)
+    assert solution.series["u"][-1] == pytest.approx(invert(transform, 0.2), rel=1e-3)
 
 
 @pytest.mark.long

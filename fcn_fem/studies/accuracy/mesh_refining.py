@@ -54,7 +54,7 @@ class MeshRefiner:
         self.max_unknowns, self._room = max_unknowns, memory_limit(self.comm)
         self._order: float | None = None  # of the error in the cell size, as last seen
         self._expected: Any = None  # the place of the worst error, its size, and the share to stay
-        self.defect, self._has_jumps = 0.0, True  # the relative error in the data's integrals
+        self.defect = 0.0  # the relative error in the data's integrals
         is_small = self.dimension < 3 and given.cells <= SMALL and 16 * given.cells <= max_unknowns
         if is_small and given.problem.degree < HIGHEST_DEGREE and not given.problem.lumped:
             self.latest = given.raised(HIGHEST_DEGREE)
@@ -111,11 +111,10 @@ class MeshRefiner:
         """Split the cells in which data jump, until their `defect` is small beside `relative`."""
         d, is_simplex = self.dimension, self.latest.is_simplex
         per_size, aim = d if is_simplex else 1, DEFECT_SHARE[d] * relative
-        for passed in range(MOST_PASSES if self._has_jumps else 0):
+        for _ in range(MOST_PASSES):
             latest = self.latest
             found = data_defects(latest.problem, latest.observe, end)
             self.defect = max((defect.total for defect in found), default=0.0)
-            self._has_jumps = bool(found) or passed > 0 or latest.cells != self.given.cells
             if not (found := [defect for defect in found if defect.total > aim]):
                 return
             gathered = [(latest.gathered(defect.shares), aim / defect.total) for defect in found]

@@ -141,7 +141,12 @@ class Search:
             return np.fmax(rest, (1 - SPACE_SHARE) * allowed) / TIME_MARGIN
 
         self.space_errors = None if space is None else space.read
-        return self._outcome(self.steps.in_earnest(self.base, pair, left_for_time), space)
+        stalled = self.goals.given_up.copy()
+        if space is not None:  # a mesh that has stalled with some digits is no excuse for the steps
+            self.goals.given_up &= space.sizes >= 0.1 * np.abs(pair.fine.read)
+        pair = self.steps.in_earnest(self.base, pair, left_for_time)
+        self.goals.given_up |= stalled
+        return self._outcome(pair, space)
 
     def _try_mesh(
         self, coarse: March, may_refine: bool

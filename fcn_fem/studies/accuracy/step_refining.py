@@ -106,7 +106,11 @@ class StepRefiner:
         grids = self.plan.grids()
         coarse, fine = coarse or base.march(grids[0]), base.march(grids[1])
         shared = fine.values[:, np.searchsorted(fine.grid.levels, coarse.grid.levels)]
-        errors = (coarse.values - shared) / (2**base.time_order - 1)
+        gaps = coarse.values - shared
+        errors = gaps / (2**base.time_order - 1)
+        # A value that halving has cut by over half may be all error, as a norm of ringing is.
+        is_lost = (np.abs(gaps) > np.abs(shared)) & (np.abs(shared) > np.abs(errors))
+        errors = np.where(is_lost, np.copysign(shared, gaps), errors)
         return Pair(coarse, fine, Difference(coarse, errors))
 
     def rescue(self, failure: SolverError) -> bool:
