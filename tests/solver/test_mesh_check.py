@@ -13,6 +13,7 @@ import fcn_fem as fcn
 from fcn_fem.solver.layers import layer_error
 from support.paths import ROOT
 
+pytestmark = pytest.mark.long
 ALPHA, CELLS = 0.6, 12
 GRID = fcn.graded(1, 16, 2.5)
 HELD = {"xmin": fcn.Dirichlet(0)}
