@@ -15,6 +15,7 @@ _HOMES = {
     "mesh": ["Domain", "box", "read_mesh"],
     "model.conditions": ["Dirichlet", "Neumann", "Robin"],
     "model.problem": ["Problem", "distributed"],
+    "model.species": ["Species"],
     "model.memory": ["Caputo", "Exchange", "Tempered"],
     "model.forms": ["Dt", "FormProblem"],
     "solver.step": ["Step"],

@@ -75,6 +75,15 @@ def holding_warnings(notes: list[str]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def naming_warnings(prefix: str) -> Iterator[None]:
+    """Put `prefix` before each accuracy warning, which is issued when the block ends."""
+    with holding_warnings(notes := list[str]()):
+        yield
+    for note in notes:
+        warn(prefix + note)
+
+
 def unknown(kind: str, got: object, known: Iterable[object]) -> InputError:
     """The error for a name that does not exist: it suggests the nearest and lists the rest."""
     names = [str(name) for name in known]

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fcn_fem.errors import AccuracyWarning, InputError, SolverError
+from fcn_fem.errors import AccuracyWarning
 
 T = TypeVar("T")
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -36,7 +36,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
 
 def _portable(error: Exception | None) -> Exception:
     """The error, or a stand-in if its class may not survive the trip to another rank."""
-    if isinstance(error, InputError | SolverError) or type(error).__module__ == "builtins":
+    if type(error).__module__.split(".")[0] in ("fcn_fem", "builtins"):
         assert error is not None
         return error
     return RuntimeError(f"{type(error).__name__}: {error}")

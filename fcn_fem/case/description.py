@@ -1,5 +1,7 @@
 """A case or a mesh file in words, as paragraphs of lines. Both functions are collective."""
 
+import re
+from types import SimpleNamespace
 from typing import Any
 
 import fcn_fem as fcn
@@ -7,6 +9,7 @@ from fcn_fem.case.footprint import Job
 from fcn_fem.case.reading import Case
 from fcn_fem.case.survey import Survey, as_text
 from fcn_fem.fem.footprint import amount, available
+from fcn_fem.model.model import Model
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
 from fcn_fem.studies.accuracy.goals import allowances
@@ -28,8 +31,7 @@ def describe_case(case: Case) -> list[list[str]]:
     return [
         survey.mesh(),
         survey.regions(),
-        survey.boundaries(with_conditions=True),
-        _equation(case.problem),
+        *_equations(case.problem),
         [
             f"Space: {prepared.space.unknowns} unknowns, elements of degree {case.problem.degree}, "
             f"{case.problem.coordinates} coordinates",
@@ -53,9 +55,24 @@ def _accuracy(case: Case) -> list[str]:
     return [f"Accuracy: {', '.join(asked)}; the run refines the above, up to {limit} unknowns"]
 
 
-def _equation(problem: Any) -> list[str]:
-    """The terms that are there, and then their values."""
-    terms, legend = (_orders(problem), []) if problem.memory is None else _memory(problem)
+def _equations(problem: Any) -> list[list[str]]:
+    """The boundaries and the equation of each species, and then the parameters."""
+    paragraphs = []
+    for model in problem._models:
+        own = problem.species[model.name].given() if model.is_species else {}
+        given = SimpleNamespace(**problem._arguments | own)
+        heading = [f"Species {model.name}"] * model.is_species
+        paragraphs.append(heading + Survey(problem, model).boundaries(with_conditions=True))
+        paragraphs.append(_equation(given, model))
+    paragraphs[-1] += [
+        f"  with {name} = {value:.10g}" for name, value in problem.parameters.items()
+    ]
+    return paragraphs
+
+
+def _equation(problem: Any, model: Model) -> list[str]:
+    """The terms that are there, and then their values. `problem` has the species' arguments."""
+    terms, legend = (_orders(model), []) if problem.memory is None else _memory(problem)
     derivative = " + ".join(terms)
     if problem.capacity != 1:
         derivative = f"capacity·({derivative})" if len(terms) > 1 else f"capacity·{derivative}"
@@ -63,17 +80,18 @@ def _equation(problem: Any) -> list[str]:
     right = {name: term for name, term in optional.items() if getattr(problem, name)}
     drift = " + velocity·∇u" if problem.velocity else ""
     names = ["capacity"] * (problem.capacity != 1) + ["diffusivity"] + ["velocity"] * bool(drift)
+    names += [*right, "initial"] + ["initial_rate"] * (not model.initial_rate.is_zero)
+    equation = f"{derivative} − ∇·(diffusivity ∇u){drift} = {' + '.join(right.values()) or 0}"
     return [
-        f"Equation: {derivative} − ∇·(diffusivity ∇u){drift} = {' + '.join(right.values()) or 0}",
+        "Equation: " + re.sub(r"\bu\b", model.name, equation),
         *legend,
-        *(f"  {name} = {as_text(getattr(problem, name))}" for name in [*names, *right, "initial"]),
-        *(f"  with {name} = {value:.10g}" for name, value in problem.parameters.items()),
+        *(f"  {name} = {as_text(getattr(problem, name))}" for name in names),
     ]
 
 
-def _orders(problem: Any) -> list[str]:
-    ((kernel, _),) = problem._model.memory
-    orders = sorted((part.order, part.weight) for part in kernel.parts)
+def _orders(model: Model) -> list[str]:
+    parts = [part for kernel, _ in model.memory for part in kernel.parts]
+    orders = sorted((part.order, part.weight) for part in parts)
     terms = [f"{'' if w == 1 else f'{w:.6g}·'}D^{order:.6g} u" for order, w in orders]
     if len(terms) > 4:
         terms = [terms[0], f"... {len(terms) - 2} more orders ...", terms[-1]]

@@ -5,6 +5,7 @@ import os
 import re
 from pathlib import Path
 
+from fcn_fem.case.keys import equations
 from fcn_fem.case.reading import Case
 from fcn_fem.case.writing import case_text
 from fcn_fem.errors import InputError
@@ -15,9 +16,9 @@ def check_fittable(case: Case, vary: list[str]) -> None:
     if not case.observe:
         raise InputError(f"{case.path}: a fit needs an [observe] entry for each measured column")
     # Such a weight becomes numbers when the case is read, so a fit would not see it change.
-    alpha = case.table["model"].get("alpha")
-    weight = alpha.get("distributed", "") if isinstance(alpha, dict) else ""
-    for name in re.findall(r"[^\W\d]\w*", str(weight)):
+    orders = [equation.get("alpha") for _, equation in equations(case.table)]
+    weights = [str(alpha.get("distributed", "")) for alpha in orders if isinstance(alpha, dict)]
+    for name in re.findall(r"[^\W\d]\w*", " ".join(weights)):
         if name in vary and name != "alpha":
             raise InputError(f"--vary: {name} is in a distributed order's weight, which is fixed")
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from fcn_fem.case.keys import equations
 from fcn_fem.case.memory import terms_from
 from fcn_fem.errors import InputError, count
 from fcn_fem.fem.footprint import amount, available, bytes_per_cell
@@ -64,9 +65,10 @@ class Job:
         degree = min(count("degree", self.table["model"].get("degree", 1)), 3)
         steps = self.stretch * time.get("steps", len(time.get("levels", ())))
         kernels, modes = _beyond_one_kernel(self.table)
+        species = len(self.table.get("species", ())) or 1
         vectors = modes if self._is_fast else steps
         return (
-            cells * bytes_per_cell(dimension, self.is_simplex, degree, kernels, vectors)
+            cells * bytes_per_cell(dimension, self.is_simplex, degree, kernels, vectors, species)
             + BYTES_PER_STEP * steps * MPI.COMM_WORLD.size
         )
 
@@ -74,7 +76,7 @@ class Job:
 def _beyond_one_kernel(table: dict[str, Any]) -> tuple[int, int]:
     """How many more kernels and history vectors the memory has than an `alpha`, at most."""
     kernels, own, shared = [], 0, 0
-    for term in terms_from(table["model"]):
+    for term in (term for _, equation in equations(table) for term in terms_from(equation)):
         with suppress(InputError):  # the problem reports it, with its key
             kernels += (found := kernels_by_region(term, table.get("parameters", {})))
             if len(found) == 1 and is_uniform(term.weight):

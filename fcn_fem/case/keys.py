@@ -11,22 +11,23 @@ from fcn_fem.case.kinds import (
     NUMBERS,
     OPTIONS,
     SWITCH,
+    TABLE,
     TERM_LIST,
     TEXT,
     Kind,
     is_number,
 )
 from fcn_fem.errors import InputError, unknown
+from fcn_fem.model.species import ARGUMENTS
 
 OBSERVABLES = Family(exported_classes("observables", "bind"))
 FAMILIES = {"observe": OBSERVABLES}  # the sections whose keys are the fields of classes
-# Any number of a memory term may be text or a table by region. Its path is MEMORY and then its
+# Any number of a memory term may be text or a table by region. Its path ends in "memory" and its
 # place in the list, from 1.
 TERMS = Family(exported_classes("model", "parts"), DATA)
-MEMORY = ("model", "memory")
 
 # In the sections of NAMED the user chooses the names, and these are the keys of each entry.
-NAMED = ("boundary", "observe")
+NAMED = ("boundary", "observe", "species")
 OF_ONE_KIND = {"parameters": NUMBER, "accuracy": ALLOWANCE}  # and the user names the keys
 KEYS: dict[str, dict[str, Kind]] = {
     "mesh": {
@@ -38,8 +39,9 @@ KEYS: dict[str, dict[str, Kind]] = {
         "alpha": DATA, "kappa": DATA, "source": DATA, "initial": DATA, "diffusivity": DATA,
         "capacity": DATA, "velocity": DATA, "reaction": DATA, "degree": NUMBER,
         "coordinates": TEXT, "projection": TEXT, "lumped": SWITCH, "stabilise": SWITCH,
-        "quadrature_degree": NUMBER, "memory": TERM_LIST,
+        "quadrature_degree": NUMBER, "memory": TERM_LIST, "initial_rate": DATA,
     },
+    "species": {},
     "boundary": {"value": DATA, "inflow": DATA, "transfer": DATA, "ambient": DATA},
     "time": {
         "end": NUMBER, "stops": NUMBERS, "levels": NUMBERS,
@@ -54,6 +56,7 @@ KEYS: dict[str, dict[str, Kind]] = {
     "accuracy": {},
     "output": {"folder": TEXT, "times": NUMBERS, "checkpoint_seconds": NUMBER},
 }  # fmt: skip
+KEYS["species"] = {key: KEYS["model"].get(key, TABLE) for key in ARGUMENTS}
 DISTRIBUTED = {"distributed": DATA, "low": NUMBER, "high": NUMBER, "nodes": NUMBER}
 
 # Alternatives: the key that picks each, with the other keys that it can use.
@@ -70,7 +73,11 @@ FORMS: dict[str, dict[str, tuple[str, ...]]] = {
     "boundary": {"value": (), "inflow": (), "transfer": ("ambient",)},
     "observe": OBSERVABLES.forms,
 }
-EXAMPLES = {"boundary": "{ value = 0 }", "observe": "{ total = true }, or a formula in quotes"}
+EXAMPLES = {
+    "boundary": "{ value = 0 }",
+    "observe": "{ total = true }, or a formula in quotes",
+    "species": "{ diffusivity = 0 }, or a section [species.name]",
+}
 
 
 class BadKey(InputError):
@@ -96,22 +103,22 @@ def check_keys(table: dict[str, Any]) -> None:
             raise BadKey((section,), f"{section}: got {content!r:.80}, expected [{section}]")
         if section in OF_ONE_KIND:
             _check((section,), content, dict.fromkeys(content, OF_ONE_KIND[section]))
-    for path, entry in _entries(table):
-        family = FAMILIES.get(path[0])
-        _check(path, entry, family.kinds_in(entry) if family else KEYS[path[0]])
-    alpha = table.get("model", {}).get("alpha")
-    if isinstance(alpha, dict) and "distributed" in alpha:
-        _check(("model", "alpha"), alpha, DISTRIBUTED)
+    for section, path, entry in _entries(table):
+        family = FAMILIES.get(section)
+        _check(path, entry, family.kinds_in(entry) if family else KEYS[section])
+    for path, equation in equations(table):
+        if isinstance(alpha := equation.get("alpha"), dict) and "distributed" in alpha:
+            _check((*path, "alpha"), alpha, DISTRIBUTED)
     for path, term in _terms(table):
         _check_term_keys(path, term)
 
 
 def check_forms(table: dict[str, Any]) -> None:
     """Refuse keys that exclude each other, or that lack the key which would use them."""
-    for path, entry in _entries(table):
-        if family := FAMILIES.get(path[0]):
+    for section, path, entry in _entries(table):
+        if family := FAMILIES.get(section):
             check_member(path, entry, family)
-        elif forms := FORMS.get(path[0]):
+        elif forms := FORMS.get(section):
             _check_form(path, entry, forms)
     for path, term in _terms(table):
         check_member(path, term, TERMS)
@@ -129,22 +136,40 @@ def form_of(section: str, entry: Mapping[str, Any]) -> str | None:
     return picked(FORMS[section], entry)
 
 
-def _entries(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
-    """Each table whose keys are fixed, with its path."""
+def equations(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
+    """The [model] and each species of a checked table, with its path."""
+    yield ("model",), table.get("model", {})
+    yield from ((("species", name), entry) for name, entry in table.get("species", {}).items())
+
+
+def _entries(table: dict[str, Any]) -> Iterator[tuple[str, tuple[str, ...], dict[str, Any]]]:
+    """Each table whose keys are fixed, with the section that has those keys, and its path."""
     for section, content in table.items():
-        if section not in (*NAMED, *OF_ONE_KIND):
-            yield (section,), content
-        for name, entry in content.items() if section in NAMED else ():
-            if isinstance(entry, dict):
-                yield (section, name), entry
-            elif not (section == "observe" and isinstance(entry, str)):
-                expected = f"expected a table such as {EXAMPLES[section]}"
-                raise BadKey((section, name), f"{section}.{name}: got {entry!r:.80}, {expected}")
+        if section in NAMED:
+            yield from _named_entries((section,), content)
+        elif section not in OF_ONE_KIND:
+            yield section, (section,), content
+
+
+def _named_entries(
+    parent: tuple[str, ...], content: dict[str, Any]
+) -> Iterator[tuple[str, tuple[str, ...], dict[str, Any]]]:
+    section = parent[-1]
+    for name, entry in content.items():
+        path = (*parent, name)
+        if isinstance(entry, dict):
+            yield section, path, entry
+            if section == "species":
+                yield from _named_entries((*path, "boundary"), entry.get("boundary", {}))
+        elif not (section == "observe" and isinstance(entry, str)):
+            expected = f"expected a table such as {EXAMPLES[section]}"
+            raise BadKey(path, f"{'.'.join(path)}: got {entry!r:.80}, {expected}")
 
 
 def _terms(table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
-    for number, term in enumerate(table.get("model", {}).get("memory", ()), start=1):
-        yield (*MEMORY, str(number)), term
+    for path, equation in equations(table):
+        for number, term in enumerate(equation.get("memory", ()), start=1):
+            yield (*path, "memory", str(number)), term
 
 
 def _check_term_keys(path: tuple[str, ...], term: dict[str, Any]) -> None:
@@ -153,7 +178,9 @@ def _check_term_keys(path: tuple[str, ...], term: dict[str, Any]) -> None:
         if keys := TERMS.keys_holding(key):
             raise BadKey((*path, key), f"{complaint}; write the {key} as {' or '.join(keys)}")
         if key in KEYS["model"] and key not in ("alpha", "memory"):
-            raise BadKey((*path, key), f"{complaint}; it belongs in [model], above the terms")
+            raise BadKey(
+                (*path, key), f"{complaint}; it belongs in [{'.'.join(path[:-2])}], above the terms"
+            )
     _check(path, term, TERMS.kinds_in(term))
 
 
@@ -185,6 +212,10 @@ def _unknown(path: tuple[str, ...], kind: str, known: Mapping[str, Any]) -> BadK
     if path[1:] == ("accuracy",):
         return BadKey(
             path, f'unknown {kind} "accuracy"; write a section [accuracy], with "*" = 1e-2'
+        )
+    if path[0] == "species" and len(path) == 3 and path[2] in KEYS["model"]:
+        return BadKey(
+            path, f"unknown {kind} {path[2]!r}; all species share it, so it belongs in [model]"
         )
     for section, keys in KEYS.items():
         if path[-1] in keys and section not in NAMED and len(path) <= 2:

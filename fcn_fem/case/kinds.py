@@ -58,3 +58,4 @@ TERM_LIST = Kind(
     'a list of terms, as in [{ order = 1 }, { exchange = 2, weight = "c" }]', _is_tables, True
 )
 OPTIONS = Kind("a table of PETSc options", _is_options)
+TABLE = Kind("a table of conditions, as in [boundary]", lambda value: isinstance(value, dict))

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import fcn_fem as fcn
 from fcn_fem.case import sections
 from fcn_fem.case.footprint import Job
-from fcn_fem.case.keys import BadKey, check_forms, check_keys, form_of
+from fcn_fem.case.keys import BadKey, check_forms, check_keys, equations, form_of
 from fcn_fem.case.settings import apply_setting
 from fcn_fem.case.source import BACKSLASH, Source
 from fcn_fem.errors import count, positive, unknown, warn
@@ -91,12 +91,17 @@ def _complete(table: dict[str, Any], home: Path) -> None:
     mesh, model, time = (table.setdefault(section, {}) for section in ("mesh", "model", "time"))
     if form_of("mesh", mesh) is None:
         raise BadKey(("mesh",), '[mesh] needs a file, as in file = "part.msh", or cells = [64, 64]')
-    if "alpha" not in model and "memory" not in model:
+    orders = {"alpha", "memory"}
+    is_needed = any(
+        orders.isdisjoint(entry) for entry in (table.get("species") or {"u": {}}).values()
+    )
+    if is_needed and orders.isdisjoint(model):
         raise BadKey(("model",), "[model] needs alpha, the order of the time derivative, or memory")
-    if "alpha" in model and "memory" in model:
+    for path in (path for path, entry in equations(table) if orders <= entry.keys()):
         raise BadKey(
-            ("model", "alpha"),
-            "model: alpha cannot be used with memory; write it as a term, as in { order = 0.6 }",
+            (*path, "alpha"),
+            f"{'.'.join(path)}: alpha cannot be used with memory; write it as a term, as in "
+            "{ order = 0.6 }",
         )
     if "end" not in time and "levels" not in time:
         raise BadKey(("time",), "[time] needs an end, as in end = 1.0")
@@ -136,7 +141,9 @@ def _domain(table: dict[str, Any]) -> Any:
 def _question_unused_parameters(table: dict[str, Any], declared: list[str]) -> None:
     """A parameter that no expression holds is most likely misspelt."""
     texts = [
-        text for section in ("model", "boundary", "observe") for text in _texts(table, section)
+        text
+        for section in ("model", "species", "boundary", "observe")
+        for text in _texts(table, section)
     ]
     used = set(re.findall(r"[^\W\d]\w*", unicodedata.normalize("NFKC", " ".join(texts))))
     for name in table.get("parameters", {}):

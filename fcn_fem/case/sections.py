@@ -33,21 +33,33 @@ def grid_from(time: dict[str, Any]) -> Adaptive | np.ndarray:
 def problem_from(table: dict[str, Any], domain: Any) -> Any:
     """Collective."""
     parameters = checked_parameters(table.get("parameters"))
-    model = dict(table["model"])
-    if "memory" in model:
-        model["memory"] = terms_from(model)
-    else:
-        model["alpha"] = _orders(model["alpha"], parameters)
-    if "boundary" in table:
-        model["boundary"] = {
-            name: getattr(fcn, CONDITIONS[str(form_of("boundary", entry))])(**entry)
-            for name, entry in table["boundary"].items()
+    shared = table["model"] | {key: table[key] for key in ("boundary",) if key in table}
+    arguments = _arguments(("model",), shared, parameters)
+    if table.get("species"):
+        arguments["species"] = {
+            name: fcn.Species(**_arguments(("species", name), entry, parameters))
+            for name, entry in table["species"].items()
         }
-    with naming_keys(table["model"]):
-        return fcn.Problem(domain, parameters=parameters, **model)
+    with naming_keys(table):
+        return fcn.Problem(domain, parameters=parameters, **arguments)
 
 
-def _orders(alpha: Any, parameters: dict[str, float]) -> Any:
+def _arguments(path: tuple[str, ...], keys: dict[str, Any], parameters: dict[str, float]) -> Any:
+    """Those of the `Problem` or of a `Species`."""
+    arguments = dict(keys)
+    if "memory" in keys:
+        arguments["memory"] = terms_from(keys)
+    if "alpha" in keys:
+        arguments["alpha"] = _orders((*path, "alpha"), keys["alpha"], parameters)
+    if "boundary" in keys:
+        arguments["boundary"] = {
+            name: getattr(fcn, CONDITIONS[str(form_of("boundary", entry))])(**entry)
+            for name, entry in keys["boundary"].items()
+        }
+    return arguments
+
+
+def _orders(path: tuple[str, ...], alpha: Any, parameters: dict[str, float]) -> Any:
     if not isinstance(alpha, dict):
         return alpha
     if "distributed" in alpha:
@@ -57,7 +69,7 @@ def _orders(alpha: Any, parameters: dict[str, float]) -> Any:
         try:
             return fcn.distributed(lambda order: float(weight(alpha=order)), **limits)
         except InputError as error:
-            raise BadKey(("model", "alpha"), error) from None
+            raise BadKey(path, error) from None
     orders: dict[str, Any] = {}
     for order, weight in alpha.items():
         if isinstance(weight, dict):  # TOML reads an unquoted 0.5 = w as the key 5 in a table 0

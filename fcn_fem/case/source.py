@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from fcn_fem.case.keys import KEYS, MEMORY, NAMED, BadKey
+from fcn_fem.case.keys import KEYS, NAMED, BadKey
 from fcn_fem.errors import InputError
 
 DEEPEST = 20  # tables and lists within each other
@@ -69,7 +69,7 @@ class Source:
                 return f"--set {setting:.80}"
         code, position = self._code(keep_strings=True), None
         for depth, key in enumerate(path):
-            if position and path[:depth] == MEMORY:
+            if position and path[depth - 1] == "memory" and key.isdigit():
                 position = _start_of_term(f"\n{code}", position, int(key))
                 continue
             before = r"[\s\[{,.]" if depth else r"\n[ \t\[]*"
@@ -119,8 +119,8 @@ class Source:
 def _start_of_term(code: str, position: int, number: int) -> int:
     """Where the memory term with this number opens, given the `position` after the word memory."""
     code = STRING_OR_COMMENT.sub(lambda part: re.sub(r"[][{}]", " ", part[0]), code)
-    headers = re.finditer(r"""\[\[[ \t"']*model[ \t"'.]+memory[ \t"']*\]\]""", code)
-    starts, depth = [header.end() for header in headers], 0
+    headers = re.finditer(r"""\[\[[^]\n]*\.[ \t"']*memory[ \t"']*\]\]""", code)
+    starts, depth = [header.end() for header in headers if header.end() >= position], 0
     if re.match(r"""["']?\s*=\s*\[""", code[position:]):
         for bracket in re.finditer(r"[][{}]", code[position:]):
             if bracket[0] == "{" and depth == 1:
@@ -139,6 +139,9 @@ def is_outsized(value: Any, depth: int = 0) -> bool:
 
 def _path_named_in(message: str) -> tuple[str, ...]:
     """The library's errors start with the name of the argument, which is that of the key."""
+    if of_species := re.match(r"species '(\w+)': (.*)", message, re.DOTALL):
+        inner = _path_named_in(of_species[2])
+        return "species", of_species[1], *inner[inner[:1] == ("model",) :]
     word = re.split(r"[\s:]", message)[0]
     if word == "parameter":
         return "parameters", re.split(r"[\s:]", message)[1]

@@ -17,9 +17,10 @@ MEASURES = ("size", "length", "area", "volume")
 class Survey:
     """Every method is collective. In radial coordinates, sizes are those of the whole body."""
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, model: Any = None) -> None:
+        """The conditions are those of the `model` of one species, or of the first."""
         self.domain, self.space = problem.domain, space_of(problem._model)
-        self.boundary, self.dimension = problem._model.boundary, problem.domain.dimension
+        self.boundary, self.dimension = (model or problem._model).boundary, problem.domain.dimension
         self.body = self.dimension + self.space.sampler.radial_power
 
     def count(self, dimension: int, mask: np.ndarray) -> int:

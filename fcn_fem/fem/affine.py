@@ -53,6 +53,12 @@ class AffineOperator:
         self.terms[factor] = total([*before, *parts])
         self._names.setdefault(factor, name)
 
+    def include(self, other: "AffineOperator") -> None:
+        """Add the `other`. Collective."""
+        for factor, value in other.terms.items():
+            self.add_term(other._names[factor], factor, [(1.0, value)])
+        self.nonseparable += other.nonseparable
+
     def factors(self, t: float) -> list[float]:
         values = [1.0 if factor is ONE else float(factor(t=t)) for factor in self.terms]
         if not math.isfinite(sum(values)):

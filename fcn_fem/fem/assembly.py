@@ -1,5 +1,6 @@
 """The matrices and loads of each term, with streamline-upwind (SUPG) test functions if needed."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ def as_matrix(values: Any, block: QuadratureBlock) -> np.ndarray:
     return np.multiply.outer(np.eye(block.sampler.dimension), np.broadcast_to(values, block.shape))
 
 
-def _streamline_shift(model: Model, block: QuadratureBlock, t: float) -> np.ndarray:
+def _streamline_shift(
+    model: Model, diffusion: Field, block: QuadratureBlock, t: float
+) -> np.ndarray:
     """The w of the test functions φ + w·∇φ: zero up to a cell Péclet number of 1."""
     velocity = model.velocity(block, t)
     across = block.to_reference(velocity)
@@ -31,29 +34,31 @@ def _streamline_shift(model: Model, block: QuadratureBlock, t: float) -> np.ndar
         frequency = np.abs(across).sum(axis=0) + np.abs(across.sum(axis=0))
     speed = np.linalg.norm(velocity, axis=0)
     with np.errstate(all="ignore"):
-        direction, diffusivity = velocity / speed, as_matrix(model.diffusivity(block, t), block)
+        direction, diffusivity = velocity / speed, as_matrix(diffusion(block, t), block)
         along = np.einsum("icq,ijcq,jcq->cq", direction, diffusivity, direction)
         length = speed / (frequency * model.settings["degree"]) - along / speed
         return np.where(length > 0, length * direction, 0.0)
 
 
 class Assembler:
-    """Each method gives one term for a shape at a time, as a sum of parts. All are collective."""
+    """Each method gives one term for a shape at a time, as a sum of parts. All are collective.
 
-    def __init__(self, model: Model, space: ScalarSpace, blocks: list[QuadratureBlock]) -> None:
-        self.model, self.blocks = model, blocks
+    The test functions are tilted by the `shift`, for a `diffusivity` that does not depend on u.
+    """
+
+    def __init__(
+        self, model: Model, space: ScalarSpace, blocks: list[QuadratureBlock], diffusivity: Field
+    ) -> None:
+        self.model, self.blocks, self._diffusivity = model, blocks, diffusivity
+        self.shift = partial(_streamline_shift, model, diffusivity)
         self.space, self.matrices = space, space.matrices
         self.stream = self._stream()
 
     def _stream(self) -> Field | None:
-        model = self.model
+        model, shift = self.model, self.shift
         if not model.settings["stabilise"] or model.velocity.is_zero:
             return None
-
-        def shift(block: QuadratureBlock, t: float) -> np.ndarray:
-            return _streamline_shift(model, block, t)
-
-        if not (model.velocity.is_steady and model.diffusivity.is_steady):
+        if not (model.velocity.is_steady and self._diffusivity.is_steady):
             return Field("stabilisation", nonseparable=(shift,))
         with together(self.space.comm):
             shifts = {block: shift(block, 0.0) for block in self.blocks}

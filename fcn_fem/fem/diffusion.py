@@ -5,29 +5,80 @@ from typing import Any
 
 import numpy as np
 
+from fcn_fem.errors import InputError, unknown
 from fcn_fem.fem.affine import AffineOperator, Scaled
 from fcn_fem.fem.assembly import Assembler
+from fcn_fem.fem.bounds import Bounds, Ranges, data_range
 from fcn_fem.fem.fingerprint import Fingerprint, memory_settings, mesh_settings
 from fcn_fem.fem.flow import check_flow
 from fcn_fem.fem.forcing import Datum, Forcing
+from fcn_fem.fem.nonlinear.singular import FAR
+from fcn_fem.fem.nonlinear.terms import LawTerms
 from fcn_fem.fem.projection import project
-from fcn_fem.fem.reaction import Reaction
 from fcn_fem.fem.scalar import ScalarSpace, space_of
 from fcn_fem.fem.subgrid.resolution import Resolution
 from fcn_fem.fem.system import Growth, GrowthTerm, Start, StartSolver, System
 from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.conditions import Dirichlet, Neumann, Part, Robin
 from fcn_fem.model.data import DataReader
+from fcn_fem.model.expressions.calculus import substituted
+from fcn_fem.model.expressions.tree import ONE, apply, number
 from fcn_fem.model.fields import Field, Shape, Uniform
+from fcn_fem.model.laws import field_of
 from fcn_fem.model.model import Model
 from fcn_fem.parallel import largest, together
 
 
-class DiffusionSystem(System):
+class ProblemSystem(System):
+    """That of a `Problem`. `parts` has the linear terms of each species, or else itself alone.
+
+    `starts` are those of the parts, once `start` has been called.
+    """
+
+    parts: list["DiffusionSystem"]
+    starts: list[Start]
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """Those of the exact solution. Collective."""
+        return Bounds(self.parts)
+
+    @property
+    def kept_bounds(self) -> Bounds | None:
+        return self.bounds if self.parts[0].model.lumped and self.bounds.are_any else None
+
+    @property
+    def parameters(self) -> Any:
+        return self.reader.parameters
+
+    def show_time(self, t: float) -> None:
+        """A `Problem` has no clock."""
+
+    def place_of(self, species: str | None) -> int:
+        """That of a species among the `parts`. Its name may be left out if it is the only one."""
+        names = [part.model.name for part in self.parts]
+        if species is None and len(names) > 1:
+            raise InputError(
+                f"there are several species; name one of {', '.join(names)}, as in "
+                f'species = "{names[0]}"'
+            )
+        if species is not None and species not in names:
+            raise unknown("species", species, names)
+        return 0 if species is None else names.index(species)
+
+    def spread(self, s: int, scalar: np.ndarray) -> np.ndarray:
+        """The vector with these entries for species `s`, and 0 for the others."""
+        whole = np.zeros(len(self.parts) * len(scalar))
+        whole[s :: len(self.parts)] = scalar
+        return whole
+
+
+class DiffusionSystem(ProblemSystem):
     """A model, assembled. Its data are checked up to the time `end`.
 
-    `initial` and the `exchanges` of the Neumann and Robin parts are the model's, but fit for
-    quadrature where they are narrower than a cell.
+    `initial`, `source` and the `exchanges` of the Neumann and Robin parts are the model's, but fit
+    for quadrature where they are narrower than a cell. The laws of a species are left to the
+    system of them all.
     """
 
     space: ScalarSpace
@@ -39,19 +90,20 @@ class DiffusionSystem(System):
         self.watches = model.watch_signs(self.blocks)
         self.resolution = resolution = Resolution(space, end)
         self.initial = resolution.start(model.initial)
-        self.assembler = assembler = Assembler(model, space, self.blocks)
+        self.source = resolution.load(model.source)
+        self.assembler = assembler = Assembler(model, space, self.blocks, self.typical_diffusivity)
         self.masses = [AffineOperator() for _ in model.memory]
         for mass, capacity in zip(self.masses, model.capacities, strict=True):
-            self._add(mass, capacity, assembler.mass)
+            self.add(mass, capacity, assembler.mass)
         # The reference mass is the capacity's alone, unless there is one kernel.
         self.mass, self.density = self.masses[0], model.capacities[0]
         if len(self.masses) > 1:
             self.mass, self.density = AffineOperator(), model.capacity
-            self._add(self.mass, model.capacity, assembler.mass)
-        self._add(self.stiffness, model.diffusivity, assembler.diffusion)
-        self._add(self.stiffness, model.velocity, assembler.convection)
-        self._add(self.stiffness, model.kappa, assembler.mass, -1)
-        self._add(self.load, resolution.load(model.source), assembler.load)
+            self.add(self.mass, model.capacity, assembler.mass)
+        self.add(self.stiffness, model.diffusivity, assembler.diffusion)
+        self.add(self.stiffness, model.velocity, assembler.convection)
+        self.add(self.stiffness, model.kappa, assembler.mass, -1)
+        self.add(self.load, self.source, assembler.load)
         open_parts = model.boundary.of_kind(Neumann) + model.boundary.of_kind(Robin)
         self.exchanges = {part: exchange(part, resolution) for part in open_parts}
         for part, (transfer, inflow) in self.exchanges.items():
@@ -59,8 +111,6 @@ class DiffusionSystem(System):
             self.stiffness.add(transfer, partial(assembler.facet_mass, on_part))
             self.load.add(inflow, partial(assembler.facet_load, on_part))
         self._fix(model.boundary.of_kind(Dirichlet))
-        if model.reaction.pieces:
-            self.nonlinearity = Reaction(model.reaction, space, self.blocks, assembler.stream)
         self.is_symmetric = model.velocity.is_zero
         self.is_closed = (
             self.is_symmetric
@@ -73,8 +123,42 @@ class DiffusionSystem(System):
         )
         resolution.check(model)
         check_flow(model, space, end)
+        if model.laws and not model.is_species:
+            self.nonlinearity = LawTerms(self)
 
-    def _add(self, operator: AffineOperator, field: Field, assemble: Any, sign: int = 1) -> None:
+    @property
+    def parts(self) -> list["DiffusionSystem"]:  # type: ignore[override]
+        return [self]
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges(self)
+
+    @cached_property
+    def typical_diffusivity(self) -> Field:
+        """The model's, or the most that its law gives at the ends of the data's range. Collective.
+
+        Other species count as 0 there, and a matrix as its mean diagonal entry.
+        """
+        laws = self.model.laws
+        if not (diagonal := laws.diffusivity[:: self.space.dimension + 1]):
+            return self.model.diffusivity
+        states = [
+            {name: number(end * (name == laws.own and abs(end) < FAR)) for name in laws.species}
+            for end in data_range(self)
+        ]
+        total = apply("+", *diagonal)
+        ends = [field_of("diffusivity", substituted(total, state), laws.inputs) for state in states]
+
+        def shape(block: QuadratureBlock, t: float) -> Any:
+            values = (np.nan_to_num(end.unchecked(block, t), posinf=0).clip(0) for end in ends)
+            return np.maximum(*values) / len(diagonal) + np.zeros(block.shape)
+
+        if all(end.is_steady for end in ends):
+            return Field("diffusivity", ((ONE, shape),))
+        return Field("diffusivity", nonseparable=(shape,))
+
+    def add(self, operator: AffineOperator, field: Field, assemble: Any, sign: int = 1) -> None:
         # Test functions that move take the separation of every term with them.
         stream = self.assembler.stream
         moves = stream is not None and not stream.is_steady
@@ -101,19 +185,13 @@ class DiffusionSystem(System):
     def reader(self) -> DataReader:
         return self.model.reader
 
-    @property
-    def parameters(self) -> Any:
-        return self.reader.parameters
-
     def start(self, solver: StartSolver) -> Start:
-        return project(self, self.model.settings["projection"], solver)
+        self.starts = [project(self, self.model.settings["projection"], solver)]
+        return self.starts[0]
 
     def check(self, t: float) -> None:
         for watch in self.watches:
             watch.check(t)
-
-    def show_time(self, t: float) -> None:
-        """A `Problem` has no clock."""
 
     def growth(self) -> Growth:
         """kappa / capacity bounds it."""
@@ -138,7 +216,7 @@ class DiffusionSystem(System):
     def row_sums(self) -> AffineOperator:
         """Diffusion and convection add nothing to them."""
         sums, assembler = AffineOperator(), self.assembler
-        self._add(sums, self.model.kappa, assembler.load, -1)
+        self.add(sums, self.model.kappa, assembler.load, -1)
         for part in self.model.boundary.of_kind(Robin):
             on_part = self.space.on_facets(part.facets)
             sums.add(part.data["transfer"], partial(assembler.facet_load, on_part))
@@ -164,12 +242,14 @@ class DiffusionSystem(System):
 
 def _data(model: Model) -> list[Datum]:
     """All that acts after the start."""
-    inside = model.capacity, model.kappa, model.source, *model.reaction.coefficients
+    inside = model.capacity, model.kappa, model.source, *model.law_coefficients
     data = [Datum(field) for field in inside]
     data += [Datum(field, "flux") for field in (model.diffusivity, model.velocity)]
     for part in model.boundary.parts:
         role = "value" if isinstance(part.condition, Dirichlet) else "flux"
         data += [Datum(field, role, part.facets) for field in part.data.values()]
+    for law in model.laws.inflows:
+        data += [Datum(field, "flux", law.facets) for field in model.laws.coefficients(law)]
     return data
 
 

@@ -13,15 +13,16 @@ import numpy as np
 
 from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import QuadratureBlock
-from fcn_fem.model.expressions.tree import ONE, Node
+from fcn_fem.model.expressions.tree import ONE, ZERO, Node
 from fcn_fem.model.fields import Field, Shape, Uniform
+from fcn_fem.model.laws import Laws
 from fcn_fem.model.model import Model
 from fcn_fem.parallel import summed, together
 from fcn_fem.time.memory import Memory
 
 IRRATIONAL = (np.sqrt(5) - 1) / 2  # keeps samples off the round places and times of jumps
 WAVES = np.array([[2.3, 1.7, 1.3], [37.1, 53.9, 29.3]])
-STATES = np.array([-41.3, -0.73, 0.0013, 0.37, 0.83, 1.7, 23.9, 1310.0])  # of u, for a reaction
+STATES = np.array([-41.3, -0.73, 0.0013, 0.37, 0.83, 1.7, 23.9, 1310.0])  # of u, for a law
 MOVING_SAMPLES, FACTOR_SAMPLES = 12, 1024
 INSIDE = ("capacity", "diffusivity", "velocity", "kappa", "source")
 
@@ -60,6 +61,8 @@ class Fingerprint:
         """The sums of each datum, for a run that has taken `levels` on its way to `end`."""
         few, many = sample_times(levels, end)
         found = {"initial": {"sampled": self._over("initial", self.model.initial, None, [0.0])}}
+        if not (rate := self.model.initial_rate).is_zero:
+            found["initial_rate"] = {"sampled": self._over("initial_rate", rate, None, [0.0])}
         for name, field, facets in self._data():
             found[name] = {"sampled": self._over(name, field, facets, few)}
             if not field.nonseparable:  # factors cost so little that no pulse need be missed
@@ -72,7 +75,12 @@ class Fingerprint:
         for number, (_, weight) in enumerate(self.model.memory, 1):
             if weight is not None:
                 yield f"the weight of kernel {number}", weight, None
-        yield "reaction", _reaction(self.model.reaction.pieces), None
+        laws = self.model.laws
+        yield "reaction", _at_states(laws, laws.reaction), None
+        for number, entry in enumerate(laws.diffusivity, 1):
+            yield f"diffusivity, in entry {number},", _at_states(laws, entry), None
+        for name, formula, mask in laws.inflows:
+            yield f"the law of {name}", _at_states(laws, formula), np.flatnonzero(np.asarray(mask))
         for part in self.model.boundary.parts:
             name, facets = f"boundary {part.key!r}", np.flatnonzero(part.facets)
             yield name, Field(name, ((ONE, Uniform(1.0)),)), facets
@@ -121,16 +129,22 @@ def finite_part(values: Any) -> np.ndarray:
     return np.where(np.abs(values) < 1e200, values, 0.0)
 
 
-def _reaction(pieces: list[tuple[np.ndarray | None, Node]]) -> Field:
-    """The law at each of `STATES`, as a field with that many components."""
+def _at_states(laws: Laws, formula: Node) -> Field:
+    """The law at each of `STATES`, as a field with that many components.
+
+    Each further species takes them in another order, and a little larger.
+    """
+    states = {
+        name: (1 + IRRATIONAL * s) * np.roll(STATES, s)[:, None, None]
+        for s, name in enumerate(laws.species)
+    }
+    inputs = {key: field for key, field in laws.inputs.items() if key in formula.variables}
 
     def shape(block: QuadratureBlock, t: float) -> np.ndarray:
-        total, x = np.zeros((len(STATES), *block.shape)), dict(zip("xyz", block.x, strict=False))
-        for mask, formula in pieces:
-            rates = formula(u=STATES[:, None, None], t=t, **x)
-            total += rates if mask is None else np.where(mask[block.cells, None], rates, 0.0)
-        return total
+        known = {key: field.unchecked(block, t) for key, field in inputs.items()}
+        values = formula(t=t, **states, **known, **dict(zip("xyz", block.x, strict=False)))
+        return values + np.zeros((len(STATES), *block.shape))
 
-    if any("t" in formula.variables for _, formula in pieces):
+    if "t" in formula.variables or not all(field.is_steady for field in inputs.values()):
         return Field("reaction", nonseparable=(shape,))
-    return Field("reaction", ((ONE, shape),) if pieces else ())
+    return Field("reaction", () if formula == ZERO else ((ONE, shape),))

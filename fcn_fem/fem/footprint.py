@@ -16,16 +16,25 @@ BYTES_PER_KERNEL_PAIR = 9  # that matrix
 
 
 def bytes_per_cell(
-    dimension: int, is_simplex: bool, degree: int, more_kernels: int = 0, more_vectors: float = 0
+    dimension: int,
+    is_simplex: bool,
+    degree: int,
+    more_kernels: int = 0,
+    more_vectors: float = 0,
+    species: int = 1,
 ) -> float:
-    """At the peak of a run, with that many kernels beyond the first, and further vectors."""
+    """At the peak of a run, with that many kernels beyond the first, and further vectors.
+
+    Each of several `species` has matrices of its own too, and counts as coupled to one other.
+    """
     nodes, unknowns = (degree + 1) ** dimension, float(degree**dimension)
     if is_simplex:
         nodes = math.comb(degree + dimension, dimension)
         unknowns /= math.factorial(dimension)
     vectors = VECTORS + VECTORS_PER_KERNEL * more_kernels + more_vectors
-    per_pair = BYTES_PER_PAIR + BYTES_PER_KERNEL_PAIR * more_kernels
-    return BYTES_PER_CELL + per_pair * nodes**2 + 8 * vectors * unknowns
+    per_pair: float = BYTES_PER_PAIR + BYTES_PER_KERNEL_PAIR * more_kernels
+    per_pair *= 1 if species == 1 else 2.5 * species
+    return BYTES_PER_CELL + per_pair * nodes**2 + 8 * vectors * unknowns * species
 
 
 def available(comm: MPI.Comm = MPI.COMM_WORLD) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,16 @@ import numpy as np
 from fcn_fem.errors import NotFinite
 from fcn_fem.fem.affine import AffineOperator, Scaled
 from fcn_fem.fem.assembly import as_matrix
-from fcn_fem.fem.diffusion import DiffusionSystem
+from fcn_fem.fem.bounds import Ranges
+from fcn_fem.fem.diffusion import DiffusionSystem, ProblemSystem
+from fcn_fem.fem.nonlinear.integral import Integral
+from fcn_fem.fem.nonlinear.integrands import Integrands
+from fcn_fem.fem.nonlinear.terms import LawTerms
 from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.conditions import Dirichlet, Part, Robin
 from fcn_fem.model.fields import Shape
+from fcn_fem.model.laws import Law
+from fcn_fem.parallel import anywhere
 
 NEARLY_FIXED = 0.8  # the transfer's share of a node's equation, at a cell Biot number of about 4
 
@@ -31,10 +38,12 @@ class Outflow:
     magnifies any error in u, except at the time where the equation holds.
 
     A fixed node on the edge of the part is shared out by area. That alone would be first order,
-    so `per_u` corrects the split with the gradient; over all parts the corrections cancel.
+    so `per_u` corrects the split with the gradient; over all parts the corrections cancel. What the
+    laws add to `direct` is the sum of the `gains`, with its sign changed. All is for species `s`.
     """
 
-    def __init__(self, system: DiffusionSystem, key: Any, times: list[float]) -> None:
+    def __init__(self, whole: ProblemSystem, s: int, key: Any, times: list[float]) -> None:
+        system = whole.parts[s]
         model, space = system.model, system.space
         boundary = model.boundary
         fixed = boundary.covered_by(Dirichlet)
@@ -46,6 +55,17 @@ class Outflow:
         self.facets = chosen & (fixed | boundary.covered_by(Robin))
         self.direct, self.stiff = (Transfer(AffineOperator(), AffineOperator()) for _ in range(2))
         per_u = self.direct.per_u
+        terms = whole.nonlinearity if isinstance(whole.nonlinearity, LawTerms) else None
+        self.gains: list[Integral] = []
+        for law in model.laws.inflows:
+            if anywhere(space.comm, facets := chosen & law.facets):
+                formula = (
+                    terms.continued(law.formula, Ranges(system, law.facets))
+                    if terms
+                    else law.formula
+                )
+                self.gains.append(Integrands(whole.parts).inflow(s, Law(law.name, formula, facets)))
+                self.facets |= facets
 
         def assembler(facets: np.ndarray, integrand: Callable[[QuadratureBlock, Any], Any]) -> Any:
             blocks = space.on_facets(facets)
@@ -77,6 +97,11 @@ class Outflow:
 
             per_u.add(model.diffusivity, assembler(fixed & chosen, gradient_flux(1.0)))
             per_u.add(model.diffusivity, assembler(fixed & ~chosen, gradient_flux(0.0)))
+            for own, facets in (1.0, fixed & chosen), (0.0, fixed & ~chosen):
+                if terms and model.laws.diffusivity and anywhere(space.comm, facets):
+                    entries = [terms.continued(e, system.ranges) for e in model.laws.diffusivity]
+                    weight = partial(lambda own, block, t: own - block.values(shares), own)
+                    self.gains.append(terms.integrands.normal_flux(s, entries, facets, weight))
 
     @staticmethod
     def _areas(system: DiffusionSystem, facets: np.ndarray) -> np.ndarray:

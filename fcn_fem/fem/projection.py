@@ -37,7 +37,7 @@ def project(system: "DiffusionSystem", projection: str, solver: StartSolver) -> 
     narrow = system.resolution.narrow_start
     if projection == "auto":
         # Ritz dips below zero far from the data, which undoes lumping and can seed a reaction.
-        keeps_signs = system.model.lumped or system.nonlinearity is not None
+        keeps_signs = system.model.lumped or system.model.is_species or system.model.laws
         projection = "l2" if is_rough else "interpolate" if keeps_signs else "ritz"
     elif projection != "l2" and not is_finite:
         raise InputError("initial: it is not finite at every node, so it needs projection='l2'")
@@ -47,6 +47,7 @@ def project(system: "DiffusionSystem", projection: str, solver: StartSolver) -> 
     elif projection == "ritz" and is_rough:
         warn("the Ritz projection of a start that jumps, or misses the boundary values, can be "
              "far from it; projection='l2' is safe")  # fmt: skip
+    as_given = space.with_ghosts(nodal).copy()
     if narrow and projection == "l2":
         nodal[:] = 0  # a spike at a node would be a first guess that costs the solve its digits
     nodal[fixed] = given[fixed]
@@ -54,10 +55,24 @@ def project(system: "DiffusionSystem", projection: str, solver: StartSolver) -> 
     if projection == "ritz" and not data.is_zero:
         matrix, load = _ritz_equations(system)
         u = u + solver.solve(matrix, load - system.apply(matrix, u), "ritz")
-    if projection != "l2":
-        return Start(u, projection, is_rough)
-    u, lost = _l2_projection(system, u, solver)
-    return Start(u, projection, is_rough, lost if is_rough or narrow or len(lost) > 1 else None)
+    lost, rate = None, _initial_rate(system, solver) if system.memory.waves else None
+    if projection == "l2":
+        u, lost = _l2_projection(system, u, solver)
+        lost = lost if is_rough or narrow or len(lost) > 1 else None
+    return Start(u, projection, is_rough, lost, rate, as_given)
+
+
+def _initial_rate(system: "DiffusionSystem", solver: StartSolver) -> np.ndarray:
+    """The L2 projection of u′(0), which is 0 where the boundary values stand still."""
+    space, data = system.space, system.resolution.load(system.model.initial_rate)
+    guess = _interpolant(space, data)[0] * (data is system.model.initial_rate)
+    guess[system.fixed] *= not system.values.is_steady
+    rate, capacity = space.with_ghosts(guess), system.model.capacity
+    if data.is_zero:
+        return rate
+    mass = system.assembler.plain_mass(capacity, 0.0)
+    load = space.load(system.blocks, lambda b: (capacity(b, 0.0) * data(b, 0.0), None))
+    return rate + solver.solve(mass, load - system.apply(mass, rate), "l2")
 
 
 def _l2_projection(

@@ -90,12 +90,16 @@ class Quantity(ABC):
 
 
 class NodalQuantity(Quantity):
-    """The u of a scalar Lagrange space, which needs no compiler."""
+    """The u of a scalar Lagrange space, which needs no compiler.
+
+    It is number `place` of the `count` species that a vector holds at each node.
+    """
 
     space: ScalarSpace
 
-    def __init__(self, space: ScalarSpace) -> None:
+    def __init__(self, space: ScalarSpace, place: int = 0, count: int = 1) -> None:
         self.space, self.sampler = space, space.sampler
+        self._own, self._count = slice(place, None, count), count
 
     @property
     def lagrange_space(self) -> ScalarSpace:
@@ -105,17 +109,26 @@ class NodalQuantity(Quantity):
         return list(self.sampler.in_cells(self.space.quadrature_degree + extra_degree, cells))
 
     def sampled(self, blocks: Blocks) -> Callable[[np.ndarray], Iterator[np.ndarray]]:
-        return lambda u: (block.values(u)[None] for block in blocks)
+        def values(u: np.ndarray) -> Iterator[np.ndarray]:
+            own = np.ascontiguousarray(u[self._own])
+            return (block.values(own)[None] for block in blocks)
+
+        return values
 
     def nodal(self, cells: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
         nodes = slice(None) if cells is None else np.unique(self.sampler.dofs[cells])
-        return lambda u: u[nodes]
+        return lambda u: u[self._own][nodes]
 
     def integral_weights(self, blocks: Blocks) -> Callable[[Density], np.ndarray]:
-        return lambda density: self.space.load(blocks, lambda block: (density(block), None))
+        return lambda f: self._spread(self.space.load(blocks, lambda block: (f(block), None)))
 
     def point_weights(self, point: Any) -> np.ndarray:
-        return probe_weights(self.space, point)
+        return self._spread(probe_weights(self.space, point))
+
+    def _spread(self, weights: np.ndarray) -> np.ndarray:
+        whole = np.zeros(self._count * len(weights))
+        whole[self._own] = weights
+        return whole
 
 
 class FormQuantity(Quantity):

@@ -57,12 +57,16 @@ class Space:
             square[:] = [terms.sum(where=field[:owned]) for field in self.fields]
         return np.sqrt(np.abs(summed(self.comm, squares)))
 
-    def function(self, values: np.ndarray) -> Any:
+    def function(self, values: np.ndarray, name: str = "u") -> Any:
         """A new DOLFINx function with these values. Unlike `fem.Function`, not collective."""
         function = self._scratch.copy()
         function.x.array[:] = values
-        function.name = "u"
+        function.name = name
         return function
+
+    def fields_of(self, values: np.ndarray) -> dict[str, Any]:
+        """A new function for each species, or for the one u. Not collective."""
+        return {"u": self.function(values)}
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
         """The whole local vector from its owned entries. Collective."""

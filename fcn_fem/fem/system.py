@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,12 +17,19 @@ from fcn_fem.parallel import largest
 from fcn_fem.time.kernels import Kernel
 from fcn_fem.time.memory import Memory
 
+if TYPE_CHECKING:
+    from fcn_fem.fem.bounds import Bounds
+
 SHARE_STEPS = 4  # to a doubling, in the table of the kernels' weights
 RANK_RATIO = 1e-8  # by which a kernel yields, at the first instant, to one of a higher order
 
 
 class Nonlinearity(Protocol):
-    """N(u, t). Both methods are collective."""
+    """N(u, t). All methods are collective."""
+
+    is_symmetric: bool  # of its Jacobian
+    is_smooth: bool  # or else it holds roots, whose slopes change too fast for an old Jacobian
+    denominators: list[str]  # the law of each that holds u, and may pass through 0
 
     def load(self, u: np.ndarray, t: float) -> np.ndarray:
         """The owned entries of N."""
@@ -30,9 +37,18 @@ class Nonlinearity(Protocol):
     def jacobian(self, u: np.ndarray, t: float) -> Any:
         """The derivative of N, in a matrix that the next call overwrites."""
 
+    def sign_changes(self, a: np.ndarray, b: np.ndarray, t: float) -> np.ndarray:
+        """For each of the `denominators`, whether its sign differs anywhere between two states."""
+
+    def check(self, u: np.ndarray, t: float) -> None:
+        """Raise a `StepFailure` if the laws make no sense for this solution."""
+
 
 class StartSolver(Protocol):
-    """The solves that a system may need for its start. Both are collective."""
+    """The solves that a system may need for its start. All are collective."""
+
+    def of(self, system: "System") -> "StartSolver":
+        """The same for another system."""
 
     def solve(self, matrix: Scaled, rhs: np.ndarray, kind: str) -> np.ndarray:
         """With zeros at the fixed unknowns. `kind` is "ritz" or "l2"."""
@@ -47,12 +63,15 @@ class Start:
 
     Data that disagree with the boundary values lose a layer at once. `lost` has that layer's load
     at the fixed nodes, a row for each kernel. Totals and fluxes count it in to stay second order.
+    Waves start at the `rate`. `given` has the data at the nodes, before any projection.
     """
 
     u: np.ndarray
     projection: str
     is_rough: bool
     lost: np.ndarray | None = None
+    rate: np.ndarray | None = None
+    given: np.ndarray | None = None
 
 
 class GrowthTerm(NamedTuple):
@@ -105,7 +124,8 @@ class System(ABC):
     null_space: tuple[NullVector, ...] = ()
     is_symmetric = False  # of the M_j and K
     is_closed = False  # the columns of K sum to zero, and the solvers hold the total exactly
-    is_diffusive = True  # one scalar, whose M_j are weighted L2 products: iterative solvers suit it
+    is_diffusive = True  # one scalar, whose M_j are weighted L2 products
+    suits_krylov = True  # or else its steps need LU
     calls_back = False  # whether any datum is the user's own function of time
 
     def __init__(self, space: Space, end: float) -> None:
@@ -122,6 +142,11 @@ class System(ABC):
     def parameters(self) -> Mapping[str, float]:
         """The names that formulas may use."""
         return {}
+
+    @property
+    def kept_bounds(self) -> "Bounds | None":
+        """Those that the discrete solution must keep, if there are any."""
+        return None
 
     @abstractmethod
     def start(self, solver: StartSolver) -> Start:
@@ -166,6 +191,11 @@ class System(ABC):
         """The owned entries of a sum of matrices times `u`."""
         products = [(scale, self.space.product(matrix, u)) for scale, matrix in parts]
         return self.vector(products, self.space.owned)
+
+    def linearised(self, u: np.ndarray, t: float) -> Scaled:
+        """K − N′(u). It holds until the next Jacobian is made."""
+        slope = [] if self.nonlinearity is None else [(-1.0, self.nonlinearity.jacobian(u, t))]
+        return [*self.stiffness.at(t), *slope]
 
     def storage(self, leads: np.ndarray, t: float) -> Scaled:
         """Σ leads_j M_j(t)."""

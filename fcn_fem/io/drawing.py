@@ -1,6 +1,7 @@
 """A solution as values at the nodes of one Lagrange space, which is what viewers can draw."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import basix
@@ -14,9 +15,12 @@ from fcn_fem.fem.forms.system import FormSystem
 from fcn_fem.fem.nodes import Nodes
 from fcn_fem.fem.quantity import FormQuantity
 from fcn_fem.fem.scalar import ScalarSpace
+from fcn_fem.fem.species import SpeciesSpace
 from fcn_fem.fem.system import System
 from fcn_fem.io.fields import Layout
 from fcn_fem.parallel import anywhere, together
+
+MOST_SHOWN = 6  # species in a picture
 
 
 class Attribute(NamedTuple):
@@ -45,6 +49,9 @@ def drawing_of(system: System) -> "Drawing | None":
     space = system.space
     if isinstance(space, ScalarSpace):
         return Drawing(space, [Attribute("u", (), slice(0, 1))])
+    if isinstance(space, SpeciesSpace):
+        attributes = [Attribute(name, (), slice(s, s + 1)) for s, name in enumerate(space.names)]
+        return Drawing(space.scalar, attributes, range(min(len(attributes), MOST_SHOWN)))
     assert isinstance(system, FormSystem)
     parts = parts_of(space.functions)
     if is_flat(space.mesh) and not all(part.ufl_element().is_quadrature for _, part in parts):
@@ -53,17 +60,19 @@ def drawing_of(system: System) -> "Drawing | None":
 
 
 class Drawing:
-    """The `attributes` at the `nodes` of `space`. A picture shows the one that is `shown`."""
+    """The `attributes` at the `nodes` of `space`. A picture shows those that are `shown`."""
 
-    def __init__(self, space: ScalarSpace, attributes: list[Attribute], shown: int = 0) -> None:
-        self.nodes, self.attributes, self.shown = Nodes(space), attributes, attributes[shown]
+    def __init__(
+        self, space: ScalarSpace, attributes: list[Attribute], shown: Iterable[int] = (0,)
+    ) -> None:
+        self.nodes, self.attributes = Nodes(space), attributes
+        self.shown = [attributes[i] for i in shown]
         self.layout = Layout(space.unknowns, tuple((a.name, a.kind) for a in attributes))
-        self._is_signed = math.prod(self.shown.shape) == 1
-        self.label = self.shown.name if self._is_signed else f"|{self.shown.name}|"
+        self.labels = [a.name if math.prod(a.shape) == 1 else f"|{a.name}|" for a in self.shown]
 
     def table(self, u: np.ndarray) -> np.ndarray:
         """From the unknowns, a row for each owned node. Not collective."""
-        return u[: self.nodes.space.owned, None]
+        return u.reshape(-1, len(self.attributes))[: self.nodes.space.owned]
 
     def gather(self, table: np.ndarray) -> np.ndarray:
         """The rows of all nodes in order, on rank 0. Collective."""
@@ -79,9 +88,11 @@ class Drawing:
         return found
 
     def picture(self, table: np.ndarray) -> np.ndarray:
-        """The number that `label` names, for each row."""
-        values = table[:, self.shown.columns]
-        return values[:, 0] if self._is_signed else np.hypot.reduce(values, axis=1)
+        """The numbers that the `labels` name, in a column each."""
+        parts = [table[:, attribute.columns] for attribute in self.shown]
+        return np.column_stack(
+            [p if p.shape[1] == 1 else np.hypot.reduce(p, axis=1) for p in parts]
+        )
 
 
 class _FormDrawing(Drawing):
@@ -99,7 +110,7 @@ class _FormDrawing(Drawing):
                 elements.append(part.ufl_element())
                 moves += [anywhere(space.comm, stepped[cell_unknowns(part)])] * len(found)
         nodal = ScalarSpace(fem.functionspace(space.mesh, _lagrange(space.mesh, elements)))
-        super().__init__(nodal, attributes, int(np.argmax(moves)))
+        super().__init__(nodal, attributes, [int(np.argmax(moves))])
         self._quantity = FormQuantity(space, problem, ufl.as_vector(components))
         with together(space.comm):
             self._evaluate = self._quantity.evaluator(nodal.sampler.element.points)

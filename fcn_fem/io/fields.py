@@ -49,7 +49,7 @@ ATTRIBUTE = """        <Attribute Name="{name}" AttributeType="{kind}" Center="N
 """
 HDF = 'Precision="8" Format="HDF"'
 COLUMNS: dict[str, tuple[int, ...]] = {"Scalar": (), "Vector": (3,), "Tensor": (9,)}
-INDEXED_ATTRIBUTE = r'<Attribute Name="(u(?:_\d+)*)" AttributeType="(Scalar|Vector|Tensor)"'
+INDEXED_ATTRIBUTE = r'<Attribute Name="([^"]+)" AttributeType="(Scalar|Vector|Tensor)"'
 INDEXED_MESH = r'TopologyType="(\w+)".*?Dimensions="(\d+) (\d+)".*?Dimensions="(\d+) 3"'
 INDEXED_FIELD = r'<Time Value="(.*?)".*?/u_(\d+)\.h5'
 

@@ -80,9 +80,9 @@ CONVERGENCE_PICTURE = Picture("convergence", ((650, 546), (1300, 546)))
 ANALYSIS_PICTURE = Picture("analysis", ((1690, 546),))
 
 
-def draw_overview(path: Path, solution: Any, field: Any, label: str) -> None:
+def draw_overview(path: Path, solution: Any, fields: dict[str, Any]) -> None:
     """Save the `overview_figure` of a run, which fails if that cannot be done. For one rank."""
-    OVERVIEW_PICTURE.save(overview_figure(solution, field, label), path, failure=SolverError)
+    OVERVIEW_PICTURE.save(overview_figure(solution, fields), path, failure=SolverError)
 
 
 def rendered(figure: Any, form: str) -> bytes:

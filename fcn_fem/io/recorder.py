@@ -42,7 +42,9 @@ class Recorder:
         self.folder, self.run, self.record, self.case = folder, run, record, case
         self.comm, self.drawing = run.space.comm, drawing_of(run.system)
         self.times = list(times) if self.drawing else []
-        self._layout: dict[str, Any] = {}  # by which a later run knows the field files of a form
+        self._layout: dict[
+            str, Any
+        ] = {}  # by which a later run knows the field files of a form, or of species
         if self.drawing and isinstance(run.space, ScalarSpace):
             numbering: Numbering = self.drawing.nodes
         else:
@@ -167,17 +169,18 @@ class Recorder:
     def _draw(self, solution: Solution) -> None:
         drawing, samples, path = self.drawing, self.space_time, self.folder / OVERVIEW
         if drawing is None or samples is None:
-            on_root(self.comm, lambda: draw_overview(path, solution, None, ""))
+            on_root(self.comm, lambda: draw_overview(path, solution, {}))
             return
         points, rows = drawing.nodes.points, samples.rows()
-        values = drawing.nodes.gather(drawing.picture(drawing.table(solution.u.x.array)))
+        values = drawing.gather(drawing.picture(drawing.table(solution.u.x.array)))
 
         def draw() -> None:
             if points.shape[1] == 1:
-                field: Any = points[samples.columns, 0], rows[:, 0], rows[:, 1:]
+                maps = np.split(rows[:, 1:], len(drawing.labels), axis=1)
+                fields: list[Any] = [(points[samples.columns, 0], rows[:, 0], u) for u in maps]
             else:
-                field = sheet(points, self.fields.cells, values)
-            draw_overview(path, solution, field, drawing.label)
+                fields = [sheet(points, self.fields.cells, u) for u in values.T]
+            draw_overview(path, solution, dict(zip(drawing.labels, fields, strict=True)))
 
         on_root(self.comm, draw)
 

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fcn_fem.errors import InputError, warn
+from fcn_fem.fem.species import SpeciesSpace
 from fcn_fem.io.drawing import drawing_of, undrawable
 from fcn_fem.io.schedule import Schedule, checked_times
 from fcn_fem.mesh.memory import machine_memory
@@ -25,6 +26,7 @@ class Snapshots:
     Afterwards `values[i, j]` is the solution at `times[i]` and `points[j]`. The points are the
     nodes, sorted by x, then y, then z. Every rank has all three arrays.
 
+    With species, `values[i, j]` lists them in their order, and `fields[name][i, j]` is one of them.
     For a form, `values[i, j]` has the shape of u. Where u can jump, each cell has nodes of its own,
     so a point comes once for each cell that meets there.
 
@@ -38,11 +40,13 @@ class Snapshots:
         self._wanted = None if times is None else checked_times(times)
         self.stops = self._wanted or ()
         self.times, self.points, self.values = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
+        self.fields: dict[str, np.ndarray] = {}
 
     def open(self, run: Run, record: Record) -> None:
         if (reason := undrawable(run.system)) or not (drawing := drawing_of(run.system)):
             raise InputError(f"Snapshots: {reason}; keep step.u from fcn.march instead")
         self._drawing, self._shape = drawing, tuple(run.space.functions.value_shape)
+        self._names = run.space.names if isinstance(run.space, SpeciesSpace) else ()
         self._space = space = drawing.nodes.space
         machines = space.comm.allgather(MPI.Get_processor_name())
         copies = machines.count(MPI.Get_processor_name()) + 1  # one more while they are collected
@@ -83,3 +87,6 @@ class Snapshots:
             whole = self._drawing.gather(owned)
             row[: len(whole)] = whole.reshape(len(whole), *self._shape)
             space.comm.Bcast(row)
+        self.fields = {name: self.values[..., s] for s, name in enumerate(self._names)} or {
+            "u": self.values
+        }

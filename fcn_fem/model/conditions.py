@@ -10,9 +10,9 @@ from dolfinx import la, mesh
 from fcn_fem.errors import InputError
 from fcn_fem.mesh import Domain
 from fcn_fem.mesh.quadrature import Sampler
-from fcn_fem.model.data import DataReader
 from fcn_fem.model.expressions.tree import TESTS
 from fcn_fem.model.fields import Field
+from fcn_fem.model.laws import Laws
 from fcn_fem.model.regions import REST, entity_mask, place
 from fcn_fem.parallel import together
 
@@ -26,14 +26,17 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Neumann:
-    """The diffusive flux into the body, D ∇u·n, equals `inflow`."""
+    """The diffusive flux into the body, D ∇u·n, equals `inflow`. It may hold u or species."""
 
     inflow: Any = 0.0
 
 
 @dataclass(frozen=True)
 class Robin:
-    """The diffusive flux out of the body, −D ∇u·n, equals `transfer`·(u − `ambient`)."""
+    """The diffusive flux out of the body, −D ∇u·n, equals `transfer`·(u − `ambient`).
+
+    Both may hold u or species.
+    """
 
     transfer: Any
     ambient: Any = 0.0
@@ -44,7 +47,10 @@ Condition = Dirichlet | Neumann | Robin
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The `facets` (a mask) that `key` names, their condition, and its data by argument name."""
+    """The `facets` (a mask) that `key` names, their condition, and its data by argument name.
+
+    The data are 0 if the condition holds the solution, since it is then one of the `Laws`.
+    """
 
     key: Any
     facets: np.ndarray
@@ -55,9 +61,9 @@ class Part:
 class Boundary:
     """The `parts` that have a condition; the remainder is insulated. All methods are collective."""
 
-    def __init__(self, sampler: Sampler, reader: DataReader, conditions: Any) -> None:
-        self.reader, self.sampler = reader, sampler
-        self.domain: Domain = reader.domain
+    def __init__(self, sampler: Sampler, laws: Laws, conditions: Any) -> None:
+        self.reader, self.sampler, self._laws = laws.reader, sampler, laws
+        self.domain: Domain = laws.reader.domain
         self.dimension = self.domain.dimension - 1
         self.exterior = self._mask(_exterior_facets(self.domain))
         self.axis = self._mask(())
@@ -121,16 +127,22 @@ class Boundary:
             self.refuse(facets & other.facets, f"{name} and {other.key!r} both cover a facet")
         if not isinstance(condition, Dirichlet):
             self.refuse(self.interior(facets), f"{name}: only Dirichlet can hold inside the body")
-        data = {
-            field.name: self.reader.scalar(f"{name} {field.name}", getattr(condition, field.name))
-            for field in fields(condition)
-        }
-        if not (isinstance(condition, Neumann) and data["inflow"].is_zero):
+        given = {field.name: getattr(condition, field.name) for field in fields(condition)}
+        is_law = any(self._laws.are_in(f"{name} {word}", value) for word, value in given.items())
+        if is_law and isinstance(condition, Dirichlet):
+            raise InputError(
+                f"{name} value: it holds the solution, expected known data; write such a "
+                "condition as Robin, with a large transfer"
+            )
+        data = {w: self.reader.scalar(f"{name} {w}", 0 if is_law else given[w]) for w in given}
+        if is_law or not (isinstance(condition, Neumann) and data["inflow"].is_zero):
             self.refuse(facets & self.axis, f"{name}: the axis of symmetry takes no condition")
         if key != REST:
             self._named |= facets
         if self.domain.comm.allreduce(int(facets.sum())):
             self.parts.append(Part(key, facets, condition, data))
+            if is_law:
+                self._laws.read_inflow(name, given, facets)
 
     def _mask(self, facets: Any) -> np.ndarray:
         return entity_mask(self.domain, self.dimension, facets)

@@ -64,10 +64,16 @@ class DataReader:
 
     def scalar_or_matrix(self, name: str, data: Any) -> tuple[Field, bool]:
         """The field, and whether it is a matrix. A list is a diagonal. Collective."""
-        values = data.values() if isinstance(data, Mapping) else [data]
-        if all(self._shape(name, value) == () for value in values):
+        if len(entries := self.entries(name, data)) == 1 and entries[0] is data:
             return self.scalar(name, data), False
         return self._tensor(name, data, list(np.ndindex(len(self.axes), len(self.axes)))), True
+
+    def entries(self, name: str, data: Any) -> list[Any]:
+        """A scalar itself, or the entries of a matrix by rows. Collective."""
+        values = data.values() if isinstance(data, Mapping) else [data]
+        if all(self._shape(name, value) == () for value in values):
+            return [data]
+        return [self._entry(name, data, at) for at in np.ndindex(len(self.axes), len(self.axes))]
 
     def _tensor(self, name: str, data: Any, indices: list[Any]) -> Field:
         entries = {index: self.scalar(name, self._entry(name, data, index)) for index in indices}
@@ -154,13 +160,21 @@ def piecewise(name: str, regions: list[tuple[np.ndarray, Field]]) -> Field:
     return Field(name, terms, rest, formulas, continuous, regions=tuple(regions))
 
 
-def from_formula(name: str, formula: Node) -> Field:
+def from_formula(name: str, formula: Node, inputs: Mapping[str, Field] | None = None) -> Field:
+    """`inputs` are the fields that its variables stand for, besides x, y, z and t."""
+    others = inputs or {}
+
     def shape(node: Node) -> Shape:
         if node.operation == "number":
             return Uniform(node.value)
-        return lambda block, t: node(t=t, **dict(zip("xyz", block.x, strict=False)))
+        return lambda block, t: node(
+            t=t,
+            **dict(zip("xyz", block.x, strict=False)),
+            **{key: field.unchecked(block, t) for key, field in others.items()},
+        )
 
-    products, rest = separate(formula)
+    is_steady = all(field.is_steady for field in others.values())
+    products, rest = separate(formula) if is_steady else ([], formula)
     can_jump = PIECEWISE_CONSTANT | {"atan2"}
     return Field(
         name,

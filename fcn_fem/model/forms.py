@@ -45,7 +45,7 @@ def Dt(w: Any, order: Any = 1) -> Any:
     w
         A UFL expression that is linear in the unknown, such as `u`, `u[0]` or `grad(u)`.
     order
-        Above 0 and at most 1, or `{order: weight}` for a sum. In its place, a memory term such as
+        Above 0 and below 2, or `{order: weight}` for a sum. In its place, a memory term such as
         `Tempered(0.6, rate=2)` or a list of them.
 
     Returns
@@ -59,7 +59,7 @@ def Dt(w: Any, order: Any = 1) -> Any:
         terms = checked_terms(order)
     else:
         try:
-            terms = [Caputo(part.order, part.weight) for part in Kernel.of(order).parts]
+            terms = [Caputo(part.order, part.weight) for part in Kernel.of(order, True).parts]
         except InputError as error:
             raise InputError(f"{text}: {str(error).replace('alpha', 'order')}") from None
     if not (meshes := ufl.domain.extract_domains(w)):
@@ -84,10 +84,19 @@ class FormProblem:
         The scalar `dolfinx.fem.Constant` that stands for t. The solver sets it.
     domain
         The `Domain` of the mesh, if observables or memory terms name its regions.
+    initial_rate
+        For an order above 1, a function in the space of `u` that holds u′(0). By default it is 0.
     """
 
     def __init__(
-        self, F: Any, u: Any, bcs: Any = (), time: Any = None, *, domain: Any = None
+        self,
+        F: Any,
+        u: Any,
+        bcs: Any = (),
+        time: Any = None,
+        *,
+        domain: Any = None,
+        initial_rate: Any = None,
     ) -> None:
         self.F, self.u, self.time = _checked_form(F, u), u, time
         self.bcs = _checked_conditions(bcs, u.function_space)
@@ -97,6 +106,12 @@ class FormProblem:
         if domain is not None:
             _ = self.domain
         self._read()
+        self.initial_rate = rate = initial_rate
+        if rate is not None:
+            if not isinstance(rate, fem.Function) or rate.function_space != u.function_space:
+                raise InputError(f"initial_rate: got {rate!r:.80}, expected a Function like u")
+            if not any(kernel.is_wave for kernel, _ in self._derivatives.values()):
+                raise InputError("initial_rate: it needs a Dt of an order above 1")
 
     @cached_property
     def domain(self) -> Domain:
@@ -210,7 +225,8 @@ class FormProblem:
             else:
                 kernels = read_memory(DataReader(self.domain, {}), [term])
                 found += [(kernel, self._as_function(field)) for kernel, field in kernels]
-        return [pair for pair in [(Kernel.summed(parts), ONE), *found] if pair[0].parts]
+        pairs = [(Kernel.summed(parts), ONE), *found]
+        return [(part, weight) for kernel, weight in pairs for part in kernel.split()]
 
     def _as_function(self, weight: Field | None) -> Any:
         """Its nodes lie inside the cells, so a weight that jumps at facets is exact."""

@@ -46,7 +46,8 @@ class Caputo(MemoryTerm):
     Parameters
     ----------
     order
-        Above 0 and at most 1, which is the ordinary derivative. It may be `{region: order}`.
+        Above 0 and below 2. Order 1 is the ordinary derivative, and a higher one makes waves. It
+        may be `{region: order}`.
     weight
         Any steady data that are 0 or more.
     """
@@ -55,7 +56,9 @@ class Caputo(MemoryTerm):
     weight: Any = 1.0
 
     def parts(self) -> Iterable[PowerLaw]:
-        return [PowerLaw(1.0, _order(self.order))]
+        if not 0 < self.order < 2:
+            raise InputError(f"order: got {self.order:g}, expected 0 < order < 2")
+        return [PowerLaw(1.0, self.order)]
 
 
 @dataclass(frozen=True)
@@ -137,9 +140,11 @@ def kernel_of(name: str, term: MemoryTerm, values: Mapping[str, Any], parameters
         numbers = {key: _number(key, value, parameters) for key, value in values.items()}
         parts = list(replace(term, **numbers).parts())  # type: ignore[type-var]
         for part in parts:
-            if not (math.isfinite(sum(part)) and min(part) >= 0 and part.order <= 1):
+            is_allowed = part.order <= 1 or (part.order < 2 and part.rate == 0)
+            if not (math.isfinite(sum(part)) and min(part) >= 0 and is_allowed):
                 raise InputError(
-                    f"gives {part}, expected finite values of 0 or more, and order <= 1"
+                    f"gives {part}, expected finite values of 0 or more, and order <= 1 (or "
+                    "below 2, with no rate)"
                 )
     except InputError as error:
         raise InputError(f"{name} {error}") from None
@@ -173,8 +178,12 @@ def read_memory(reader: DataReader, terms: list[MemoryTerm]) -> list[WeightedKer
             within = _within(weight.name, None if is_uniform else weight, cells)
             parts, _ = groups.setdefault((same, regions), ([], within))
             parts += [part._replace(weight=size * part.weight) for part in kernel.parts]
-    found = [WeightedKernel(Kernel.summed(parts), weight) for parts, weight in groups.values()]
-    if not (found := [entry for entry in found if entry.kernel.parts]):
+    found = [
+        WeightedKernel(kernel, weight)
+        for parts, weight in groups.values()
+        for kernel in Kernel.summed(parts).split()
+    ]
+    if not found:
         raise InputError("memory: every term is 0, expected one with a weight above 0")
     return found
 

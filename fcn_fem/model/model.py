@@ -10,9 +10,9 @@ from fcn_fem.mesh.quadrature import QuadratureBlock, Sampler
 from fcn_fem.model.conditions import Boundary, Robin
 from fcn_fem.model.data import DataReader
 from fcn_fem.model.fields import Field
+from fcn_fem.model.laws import Laws
 from fcn_fem.model.memory import WeightedKernel
 from fcn_fem.model.positivity import Positivity
-from fcn_fem.model.reaction import ReactionLaw
 from fcn_fem.parallel import together
 
 
@@ -20,7 +20,8 @@ from fcn_fem.parallel import together
 class Model:
     """capacity·Σ w_j (k_j ∗ u′) − ∇·(diffusivity ∇u) + velocity·∇u = kappa·u + reaction + source.
 
-    `settings` are the choices of the discretisation, as the user gave them.
+    That is the equation of one species. What depends on the solution is in its `laws`, and 0 in
+    the other data. `settings` are the choices of the discretisation, as the user gave them.
     """
 
     reader: DataReader
@@ -31,13 +32,25 @@ class Model:
     is_anisotropic: bool
     velocity: Field
     kappa: Field
-    reaction: ReactionLaw
+    laws: Laws
     source: Field
     initial: Field
+    initial_rate: Field
     boundary: Boundary
     settings: dict[str, Any]
     parameters: dict[str, float]
     calls_back: bool  # whether any datum is the user's own function of time
+    is_species: bool = False  # or else the one u of its problem
+
+    @property
+    def name(self) -> str:
+        return self.laws.own
+
+    @property
+    def law_coefficients(self) -> list[Field]:
+        """Those of the laws within the body."""
+        inside = [law for law in self.laws if law.facets is None]
+        return [field for law in inside for field in self.laws.coefficients(law)]
 
     @property
     def lumped(self) -> bool:
@@ -61,7 +74,9 @@ class Model:
     def watch_signs(self, blocks: list[QuadratureBlock]) -> list[Positivity]:
         """Check the steady data that must be positive, and return watches on the others."""
         comm = self.sampler.mesh.comm
-        watches = [Positivity(comm, field, blocks) for field in (self.capacity, self.diffusivity)]
+        watches = [Positivity(comm, self.capacity, blocks)]
+        if not self.laws.diffusivity:
+            watches.append(Positivity(comm, self.diffusivity, blocks, self.is_species))
         watches += [Positivity(comm, weight, blocks, or_zero=True) for weight in self.weights]
         for part in self.boundary.of_kind(Robin):
             on_part = self.sampler.on_facets(np.flatnonzero(part.facets), self.quadrature_degree)

@@ -1,6 +1,7 @@
 """The problem as the user states it."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,10 @@ import numpy as np
 from fcn_fem.errors import InputError, choice, count, finite
 from fcn_fem.mesh import Domain, as_domain
 from fcn_fem.mesh.quadrature import RADIAL_POWERS, Sampler
-from fcn_fem.model.conditions import Boundary
-from fcn_fem.model.data import DataReader
+from fcn_fem.model.equation import read_model
 from fcn_fem.model.expressions.parser import checked_parameters, parse
-from fcn_fem.model.memory import WeightedKernel, checked_terms, read_memory
-from fcn_fem.model.model import Model
-from fcn_fem.model.reaction import ReactionLaw
+from fcn_fem.model.memory import checked_terms
+from fcn_fem.model.species import ARGUMENTS, Species, checked_species, naming_species
 from fcn_fem.time.kernels import Kernel
 
 PROJECTIONS = ("auto", "ritz", "l2", "interpolate")
@@ -24,11 +23,14 @@ SETTINGS = ("degree", "coordinates", "projection", "lumped", "stabilise", "quadr
 class Problem:
     """capacity·D^α u − ∇·(diffusivity ∇u) + velocity·∇u = kappa·u + reaction(u) + source.
 
-    `alpha` is an order in (0, 1], `{order: weight}` for several, or `distributed(weight)`. In its
+    `alpha` is an order in (0, 2), `{order: weight}` for several, or `distributed(weight)`. In its
     place, `memory` is a list of terms such as `Caputo`, `Tempered` and `Exchange`. Data are
     numbers, expressions, callables f(x, t) or f(x), UFL expressions, or `{region: any of these}`.
     `boundary` maps names to conditions. Left out, u = 0 all round; given, parts not named are
-    insulated. A problem does not change once made: `replace` gives an altered copy. Collective.
+    insulated. Text for `diffusivity`, `Neumann` and `Robin` may hold u. An order above 1 starts at
+    the `initial_rate`. `species` is `{name: Species(...)}` for several fields, whose defaults are
+    the arguments here. A problem does not change once made: `replace` gives an altered copy.
+    Collective.
     """
 
     _highest_degree = HIGHEST_DEGREE
@@ -54,41 +56,26 @@ class Problem:
         lumped: bool = False,
         stabilise: bool = True,
         quadrature_degree: int | None = None,
+        initial_rate: Any = 0.0,
+        species: Mapping[str, Species] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
         domain, named = as_domain(domain), checked_parameters(parameters)
-        if (alpha is None) == (memory is None):
-            got = "neither" if alpha is None else "both"
-            raise InputError(f"alpha and memory: got {got}, expected one of the two")
-        if memory is None:
-            kernels = [WeightedKernel(_kernel(alpha, named), None)]
-        else:
-            given["memory"] = memory = checked_terms(memory)
-            kernels = read_memory(DataReader(domain, named), memory)
+        if memory is not None:
+            given["memory"] = checked_terms(memory)
         settings = {name: given[name] for name in SETTINGS}
         sampler = _checked_sampler(domain, self._highest_degree, **settings)
-
-        order = kernels[0].kernel.single_order if len(kernels) == 1 else None
-        reader = DataReader(domain, ({} if order is None else {"alpha": order}) | named)
-        conduction, is_anisotropic = reader.scalar_or_matrix("diffusivity", diffusivity)
-        self._model = model = Model(
-            reader=reader,
-            sampler=sampler,
-            memory=kernels,
-            capacity=reader.scalar("capacity", capacity),
-            diffusivity=conduction,
-            is_anisotropic=is_anisotropic,
-            velocity=reader.vector("velocity", 0 if velocity is None else velocity),
-            kappa=reader.scalar("kappa", kappa),
-            reaction=ReactionLaw(reader, reaction),
-            source=reader.scalar("source", source),
-            initial=reader.scalar("initial", initial),
-            boundary=Boundary(sampler, reader, boundary),
-            settings=settings,
-            parameters=named,
-            calls_back=reader.calls_back,
-        )
-        model.watch_signs(list(sampler.in_cells(model.quadrature_degree)))
+        defaults = {name: given[name] for name in ARGUMENTS}
+        read = partial(read_model, domain, sampler, settings, named)
+        if species is None:
+            self._models = [read(None, "u", defaults)]
+        else:
+            given["species"] = species = checked_species(species, named)
+            self._models = []
+            for name, entry in species.items():
+                with naming_species(name):
+                    self._models.append(read([*species], name, defaults, entry.given()))
+        self._model = self._models[0]  # all have its mesh and its settings
         self._arguments = given | {"domain": domain, "parameters": named}
 
     def __getattr__(self, name: str) -> Any:
@@ -164,21 +151,6 @@ def _checked_sampler(
             "expected x >= 0"
         )
     return sampler
-
-
-def _kernel(alpha: Any, parameters: Mapping[str, float]) -> Kernel:
-    """That of the orders, where text such as "1 - beta" may stand for any number."""
-
-    def value(entry: Any) -> Any:
-        return parse("alpha", entry, (), parameters).value if isinstance(entry, str) else entry
-
-    if not isinstance(alpha, Mapping):
-        return Kernel.of(value(alpha))
-    weights: dict[float, float] = {}
-    for order, weight in alpha.items():
-        order = finite("alpha", value(order))
-        weights[order] = weights.get(order, 0.0) + finite("alpha: a weight", value(weight))
-    return Kernel.of(weights)
 
 
 def distributed(

@@ -11,6 +11,7 @@ from ufl import classes
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fcn_fem.errors import InputError, finite
+from fcn_fem.fem.diffusion import ProblemSystem
 from fcn_fem.fem.elements import is_flat
 from fcn_fem.fem.forms.system import FormSystem
 from fcn_fem.fem.quantity import FormQuantity, NodalQuantity, Quantity
@@ -25,19 +26,24 @@ from fcn_fem.model.forms import FormProblem, TimeDerivative
 Region = str | int | None
 
 
-def quantity_of(system: System, of: Any) -> Quantity:
-    """The expression `of`, or the whole u if that is None. Collective."""
+def quantity_of(system: System, of: Any, species: str | None = None) -> Quantity:
+    """The expression `of`, or that `species`, or else the whole u. Collective."""
+    if isinstance(system, ProblemSystem):
+        if of is not None:
+            raise InputError("of: it needs a FormProblem; leave it out, or name a species")
+        return NodalQuantity(system.parts[0].space, system.place_of(species), len(system.parts))
+    assert isinstance(system, FormSystem)
+    if species is not None:
+        raise InputError("species: a FormProblem has none; name a part of its u with of=")
     if of is None and isinstance(system.space, ScalarSpace):
         return NodalQuantity(system.space)
-    if not isinstance(system, FormSystem):
-        raise InputError("of: it needs a FormProblem; a Problem has only u, so leave it out")
     problem = system.problem
     return FormQuantity(system.space, problem, problem.u if of is None else _checked(of, problem))
 
 
-def scalar_of(system: System, of: Any) -> Quantity:
+def scalar_of(system: System, of: Any, species: str | None = None) -> Quantity:
     """The same, for observables that need a scalar. Collective."""
-    quantity = quantity_of(system, of)
+    quantity = quantity_of(system, of, species)
     if math.prod(quantity.shape) > 1:
         raise InputError(
             f"{'u' if of is None else 'of'} has values of shape {quantity.shape}, expected a "

@@ -3,14 +3,15 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fcn_fem.errors import InputError, NotFinite, choice
 from fcn_fem.fem.affine import AffineOperator
-from fcn_fem.fem.diffusion import DiffusionSystem
+from fcn_fem.fem.diffusion import ProblemSystem
 from fcn_fem.fem.outflow import Outflow, Transfer
 from fcn_fem.solver.coordinates import Coordinates, Functional
 from fcn_fem.solver.loads import load_times
@@ -29,14 +30,16 @@ class Flux:
     It balances the memory term, such as D^α ∫ capacity·u, and not the rate of change of the total:
     the amount released is the change in the `Total`. With `at="offset"` the values belong to
     `solution.offset_times`, where that balance is exact; by default they are carried to the
-    levels, at second order.
+    levels, at second order. `species` names one of several.
     """
 
     boundary: str | int | None = None
     at: str = "level"
+    species: str | None = field(default=None, kw_only=True)
 
     def bind(self, run: Run) -> Measure:
-        flux = _FluxMeasure(run, self.boundary, choice("at", self.at, ["level", "offset"]))
+        at = choice("at", self.at, ["level", "offset"])
+        flux = _FluxMeasure(run, self.boundary, at, self.species)
         return Differentiable(flux, flux.gradient, flux.facets)
 
 
@@ -54,17 +57,18 @@ def _exchanged(
 
 
 class _FluxMeasure:
-    def __init__(self, run: Run, boundary: Any, at: str) -> None:
+    def __init__(self, run: Run, boundary: Any, at: str, species: str | None) -> None:
         self.run, self.at_levels = run, at == "level"
         system, space = run.system, run.space
-        if not isinstance(system, DiffusionSystem):
+        if not isinstance(system, ProblemSystem):
             raise InputError(
                 "Flux needs a Problem, since a form does not say what its flux is; use a callable "
                 "that assembles it from step.u"
             )
-        outflow = Outflow(system, boundary, system.typical_times())
-        self.facets, self.shares = outflow.facets, outflow.shares
-        shares = self.shares
+        spread = partial(system.spread, s := system.place_of(species))
+        outflow = Outflow(system, s, boundary, system.typical_times())
+        self.facets, self.gains = outflow.facets, outflow.gains
+        self.shares = shares = spread(outflow.shares)
         self.has_fixed_part = space.dot(shares, shares) > 0
 
         def row_sum(matrix: Any) -> Functional:
@@ -75,7 +79,8 @@ class _FluxMeasure:
         self.load = system.load.mapped(lambda load: space.dot(shares, load))
         self.direct, self.stiff = (
             Transfer(
-                per_u.mapped(Functional), inflow.mapped(lambda f: space.comm.allreduce(f.sum()))
+                per_u.mapped(lambda weights: Functional(spread(weights))),
+                inflow.mapped(lambda f: space.comm.allreduce(f.sum())),
             )
             for per_u, inflow in (outflow.direct, outflow.stiff)
         )
@@ -87,19 +92,17 @@ class _FluxMeasure:
         if step.n == 0:
             try:
                 start = coordinates, level.u, 0.0, [(1.0, 0.0)]
-                given = _exchanged(self.direct, *start) + _exchanged(self.stiff, *start)
+                given = self._direct(*start) + _exchanged(self.stiff, *start)
                 return given + self._steady(*start)
             except NotFinite:  # data like t^(−1/2), which no step evaluates at 0
                 return math.nan
         *earlier, before = step.previous
         if not self.at_levels:
             u, t, times = self._weighted(before, level)
-            return _exchanged(self.direct, coordinates, u, t, times) + self._residual(
-                step, before, level
-            )
+            return self._direct(coordinates, u, t, times) + self._residual(step, before, level)
 
         end = offset_time(before.t, level.t, 0.0)
-        direct = _exchanged(self.direct, coordinates, level.u, end, [(1.0, end)])
+        direct = self._direct(coordinates, level.u, end, [(1.0, end)])
         known = [value for other, value in self._recent if other is before]
         self._recent.append((level, flux := self._residual(step, before, level)))
         if not earlier or level.offset == 0:
@@ -114,6 +117,15 @@ class _FluxMeasure:
         t = _offset_time(step.previous[-1], step.level)
         parts = [(c, f.weights) for part in (self.direct, self.stiff) for c, f in part.per_u.at(t)]
         return Gradient(self.run.system.vector(parts, self.run.space.owned), self.shares)
+
+    def _direct(self, coordinates: Coordinates, u: np.ndarray, t: float, times: Any) -> float:
+        flux = _exchanged(self.direct, coordinates, u, t, times)
+        if not self.gains:
+            return flux
+        values, gained = coordinates.expand(u), np.zeros(self.run.space.size)
+        for integral in self.gains:
+            integral.add_load(values, t, gained)
+        return flux - self.run.space.comm.allreduce(gained.sum())
 
     def _weighted(self, before: Level, level: Level) -> tuple[np.ndarray, float, Any]:
         times = load_times(before.t, level.t, level.offset, self.run.weighted_source)
@@ -148,7 +160,11 @@ class _FluxMeasure:
         offsets = np.array([level.offset])
         if level.offset == 0 and run.scheme.offset is None:  # a damped step
             scheme = replace(scheme, quadratic_last=False)
-        return self.lost @ run.system.memory.rows(levels, len(levels) - 1, offsets, scheme)[0, :, 0]
+        memory = run.system.memory
+        weights = memory.rows(levels, len(levels) - 1, offsets, scheme)[0, :, 0]
+        for j in memory.waves:  # which are stepped in two halves
+            weights[j] = memory.kernels[j].at(_offset_time(before, level))
+        return self.lost @ weights
 
 
 def _offset_time(before: Level, level: Level) -> float:

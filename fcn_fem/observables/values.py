@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fcn_fem.errors import InputError
-from fcn_fem.fem.diffusion import DiffusionSystem
+from fcn_fem.fem.diffusion import ProblemSystem
 from fcn_fem.fem.projection import EXTRA_DEGREE
 from fcn_fem.fem.quantity import Blocks, Quantity
 from fcn_fem.fem.subgrid.resolution import Resolution
@@ -41,17 +41,18 @@ def _weighted_cells(
 ) -> tuple[Field, Blocks]:
     """A quadrature, and the weight made fit for it where that is narrower than a cell."""
     system, weight = run.system, scalar_data(run.system, "weight", given)
-    if isinstance(system, DiffusionSystem):
-        blocks = system.blocks if cells is None else quantity.in_cells(cells)
-        return system.resolution.load(weight), blocks
+    if isinstance(system, ProblemSystem):
+        blocks = system.parts[0].blocks if cells is None else quantity.in_cells(cells)
+        return system.parts[0].resolution.load(weight), blocks
     if not isinstance(given, int | float) and (space := quantity.lagrange_space):
         weight = Resolution(space, system.end).load(weight)
     return weight, quantity.in_cells(cells)
 
 
-def _total(run: Run, quantity: Quantity, region: Region, given: Any) -> tuple[Measure, Blocks]:
+def _total(run: Run, what: "Total | Mean", given: Any) -> tuple[Measure, Blocks]:
     """The measure of ∫ weight·quantity, and its quadrature."""
-    system, cells = run.system, cells_of(run.system, region)
+    system, quantity = run.system, scalar_of(run.system, what.of, what.species)
+    cells = cells_of(system, what.region)
     weight, blocks = _weighted_cells(run, quantity, cells, given)
     if not quantity.is_linear:
         sampled = quantity.sampled(blocks)
@@ -70,9 +71,11 @@ def _total(run: Run, quantity: Quantity, region: Region, given: Any) -> tuple[Me
         return Functional(_finite(run, weights(lambda block: weight(block, t))))
 
     first, amount = functional(0.0), None
-    if run.start.lost is not None and isinstance(system, DiffusionSystem):
-        finer = quantity.in_cells(cells, EXTRA_DEGREE)
-        amount = _integral(run, finer, (weight(b, 0.0) * system.initial(b, 0.0) for b in finer))
+    if isinstance(system, ProblemSystem):
+        s = system.place_of(what.species)
+        if system.starts[s].lost is not None:
+            finer, initial = quantity.in_cells(cells, EXTRA_DEGREE), system.parts[s].initial
+            amount = _integral(run, finer, (weight(b, 0.0) * initial(b, 0.0) for b in finer))
 
     def measure(step: SolvedStep) -> float:
         if step.n == 0 and amount is not None:
@@ -83,7 +86,7 @@ def _total(run: Run, quantity: Quantity, region: Region, given: Any) -> tuple[Me
 
 
 def _finite(run: Run, weights: np.ndarray) -> np.ndarray:
-    if not isinstance(run.system, DiffusionSystem) and anywhere(
+    if not isinstance(run.system, ProblemSystem) and anywhere(
         run.space.comm, ~np.isfinite(weights)
     ):
         raise InputError("of: its coefficients are not finite where it is observed")
@@ -105,14 +108,17 @@ class Total:
         Data like a source. For a `FormProblem`, UFL may hold its `time`.
     of
         For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    species
+        For a `Problem` with several, the name of one.
     """
 
     region: Region = None
     weight: Any = 1.0
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
+    species: str | None = field(default=None, kw_only=True)
 
     def bind(self, run: Run) -> Measure:
-        return _total(run, scalar_of(run.system, self.of), self.region, self.weight)[0]
+        return _total(run, self, self.weight)[0]
 
 
 @dataclass(frozen=True)
@@ -125,13 +131,16 @@ class Mean:
         A name or a number. By default, the whole body.
     of
         For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    species
+        For a `Problem` with several, the name of one.
     """
 
     region: Region = None
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
+    species: str | None = field(default=None, kw_only=True)
 
     def bind(self, run: Run) -> Measure:
-        total, blocks = _total(run, scalar_of(run.system, self.of), self.region, 1.0)
+        total, blocks = _total(run, self, 1.0)
         size = _integral(run, blocks, [1.0] * len(blocks))
         if not isinstance(total, Differentiable):
             return lambda step: total(step) / size
@@ -141,9 +150,10 @@ class Mean:
         )
 
 
-def _extreme(run: Run, of: Any, region: Region, sign: int) -> Measure:
-    nodal, comm = scalar_of(run.system, of).nodal(cells_of(run.system, region)), run.space.comm
-    if of is None:
+def _extreme(run: Run, what: "Minimum | Maximum", sign: int) -> Measure:
+    quantity, comm = scalar_of(run.system, what.of, what.species), run.space.comm
+    nodal = quantity.nodal(cells_of(run.system, what.region))
+    if what.of is None:
         return lambda step: sign * largest(comm, sign * nodal(step.values()))
 
     def measure(step: SolvedStep) -> float:
@@ -164,13 +174,17 @@ class Minimum:
         A name or a number. By default, the whole body.
     of
         For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    species
+        For a `Problem` with several, the name of one.
     """
 
     region: Region = None
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
+    species: str | None = field(default=None, kw_only=True)
+    shown_sign = -1
 
     def bind(self, run: Run) -> Measure:
-        return _extreme(run, self.of, self.region, -1)
+        return _extreme(run, self, -1)
 
 
 @dataclass(frozen=True)
@@ -183,13 +197,17 @@ class Maximum:
         A name or a number. By default, the whole body.
     of
         For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    species
+        For a `Problem` with several, the name of one.
     """
 
     region: Region = None
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
+    species: str | None = field(default=None, kw_only=True)
+    shown_sign = 1
 
     def bind(self, run: Run) -> Measure:
-        return _extreme(run, self.of, self.region, 1)
+        return _extreme(run, self, 1)
 
 
 def _distance(run: Run, quantity: Quantity, blocks: Blocks, exact: list[Field]) -> Measure:
@@ -226,15 +244,18 @@ class Norm:
         A name or a number. By default, the whole body.
     of
         For a `FormProblem`, a UFL expression in u of any shape to take in its place.
+    species
+        For a `Problem` with several, the name of one.
     """
 
     region: Region = None
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
+    species: str | None = field(default=None, kw_only=True)
 
     def bind(self, run: Run) -> Measure:
-        if self.region is None and self.of is None:
+        if self.region is None and self.of is None and self.species is None:
             return SolvedStep.norm
-        quantity = quantity_of(run.system, self.of)
+        quantity = quantity_of(run.system, self.of, self.species)
         return _distance(run, quantity, quantity.in_cells(cells_of(run.system, self.region)), [])
 
 
@@ -251,14 +272,17 @@ class Error:
         A name or a number. By default, the whole body.
     of
         For a `FormProblem`, a UFL expression in u of any shape to take in its place.
+    species
+        For a `Problem` with several, the name of one.
     """
 
     exact: Any
     region: Region = None
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
+    species: str | None = field(default=None, kw_only=True)
 
     def bind(self, run: Run) -> Measure:
-        quantity = quantity_of(run.system, self.of)
+        quantity = quantity_of(run.system, self.of, self.species)
         exact = data_by_component(run.system, "exact", self.exact, quantity.shape)
         blocks = quantity.in_cells(cells_of(run.system, self.region), EXTRA_DEGREE)
         return _distance(run, quantity, blocks, exact)
@@ -274,13 +298,16 @@ class Probe:
         Its coordinates. In 1D, a number will do.
     of
         For a `FormProblem`, a scalar UFL expression in u to take in its place, such as `u[0]`.
+    species
+        For a `Problem` with several, the name of one.
     """
 
     point: Sequence[float] | float
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
+    species: str | None = field(default=None, kw_only=True)
 
     def bind(self, run: Run) -> Measure:
-        quantity = scalar_of(run.system, self.of)
+        quantity = scalar_of(run.system, self.of, self.species)
         if not quantity.is_linear:
             value = quantity.at_point(self.point)
             return lambda step: value(step.values())

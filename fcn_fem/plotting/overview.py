@@ -1,6 +1,7 @@
 """One picture of a run: the field, the observables and the steps."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,16 +19,21 @@ LINE = "#2a5d9f"
 
 
 def overview_figure(
-    solution: "Solution", field: Sheet | tuple[np.ndarray, ...] | None, label: str = "u"
+    solution: "Solution", fields: Mapping[str, Sheet | tuple[np.ndarray, ...]]
 ) -> Any:
-    """`field` is a sheet at the last level, the x, t and u of a 1D run, or None."""
+    """Each of the `fields`, by its label, is a sheet at the last level, or x, t and u in 1D."""
     names = list(solution.series)[:MOST_PANELS]
     columns = math.ceil((len(names) + 1) / 3)
     rows = math.ceil((len(names) + 1) / columns)
-    picture = right = figure(5.6 * (field is not None) + 3.6 * columns, 4.6 if rows < 3 else 5.4)
-    if field is not None:
-        left, right = picture.subfigures(1, 2, width_ratios=[5.6, 3.6 * columns])
-        axes = left.subplots()
+    down = 1 if len(fields) < 3 else 2
+    across = math.ceil(len(fields) / down)
+    widths = [5.6 if across == 1 else 4.8 * across, 3.6 * columns]
+    height = 7.4 if down > 1 else 4.6 if rows < 3 else 5.4
+    picture = right = figure(sum(widths), height)
+    if fields:
+        left, right = picture.subfigures(1, 2, width_ratios=widths)
+    for place, (label, field) in enumerate(fields.items(), 1):
+        axes = left.add_subplot(down, across, place)
         if isinstance(field, Sheet):
             colours = _draw_sheet(axes, label, field, solution.times[-1])
         else:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fcn_fem.fem.bounds import Bounds
 from fcn_fem.fem.space import Space
 
 
@@ -47,6 +48,12 @@ class Functional:
         self.weights = weights
         self._coordinates: Coordinates | None = None
         self._apply: Callable[[np.ndarray], float] = lambda vector: math.nan
+        self._range: tuple[float, float] | None = None
+
+    def range_within(self, bounds: Bounds) -> tuple[float, float]:
+        """Its least and largest value, for a solution that keeps the `bounds`. Collective."""
+        self._range = self._range or bounds.of_sum(self.weights)
+        return self._range
 
     def __call__(self, coordinates: Coordinates, vector: np.ndarray) -> float:
         """Collective."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from fcn_fem.errors import NotFinite
+from fcn_fem.fem.space import diagonal
 from fcn_fem.fem.system import Start
 from fcn_fem.parallel import largest, summed
 from fcn_fem.solver.full.linear import LinearSolver
@@ -59,7 +60,7 @@ class Damping:
         """Where adaptive steps must start short, and how short."""
         with suppress(StepFailure, NotFinite):
             t = JUST_AFTER_ZERO * self.end
-            if self._rings_long and (stiffest := STIFFEST * self._diagonal(t)[1]) > 0:
+            if self._rings_long and (stiffest := STIFFEST * self._fastest(t)) > 0:
                 step, origins = min(self.memory.duration(stiffest), self.end), {*boundary_jumps}
                 jump, rate = Jump(None, JUST_AFTER_ZERO * step), stiffest / MESH_MODES
                 if self.start.is_rough or self._is_out_of_balance(jump, self.start.u, rate):
@@ -97,6 +98,14 @@ class Damping:
             ratio = largest(system.space.comm, stiffness[stores] / mass[stores])
             self._diagonals = np.where(stores, np.abs(mass), 1.0), ratio
         return self._diagonals
+
+    def _fastest(self, t: float) -> float:
+        """The same ratio, with what the laws add to K at the start."""
+        system, (mass, ratio) = self.system, self._diagonal(t)
+        if system.nonlinearity is None:
+            return ratio
+        parts = [(scale, diagonal(part)) for scale, part in system.linearised(self.start.u, t)]
+        return max(ratio, largest(system.space.comm, system.vector(parts, len(mass)) / mass))
 
     def _residual(self, u: np.ndarray, t: float, field: np.ndarray) -> np.ndarray:
         """F + N(u) − K u in one `field`, with the data and the boundary values of time `t`."""
@@ -148,9 +157,7 @@ class Damping:
     def _response(self, residual: np.ndarray, u: np.ndarray, t: float, rate: float) -> np.ndarray:
         """(1 − θ) d, for a step whose A_0 is about `rate`."""
         system = self.system
-        stiffness, weight = system.stiffness.at(t), 1 - self.memory.largest_offset
-        if system.nonlinearity is not None:
-            stiffness = [*stiffness, (-1.0, system.nonlinearity.jacobian(u, t))]
+        stiffness, weight = system.linearised(u, t), 1 - self.memory.largest_offset
         linear = LinearSolver(system, Statistics())
         linear.prepare(
             [(rate * c, part) for c, part in system.mass.at(t)],

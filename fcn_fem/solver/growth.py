@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcn_fem.fem.affine import Scaled
 from fcn_fem.fem.system import System
 from fcn_fem.model.expressions.tree import ONE
+from fcn_fem.parallel import summed
 from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.time.control import StepFailure
@@ -49,7 +51,9 @@ class GrowthGuard:
     def step_limit(self) -> float | None:
         """The paper's sufficient limit (c/(11 Γ(2 − α) κ))^(1/α), where its theorem applies."""
         memory = self.system.memory
-        if memory.single_order is None or not self.is_steady or (kappa := self.bound(0.0)) <= 0:
+        if memory.single_order is None or memory.waves or not self.is_steady:
+            return None
+        if (kappa := self.bound(0.0)) <= 0:
             return None
         ratio = float(memory.kernels[0].scaled_weights[0]) / (11 * kappa)
         return math.exp(min(700, math.log(ratio) / memory.single_order))
@@ -96,6 +100,33 @@ class GrowthGuard:
             middle = (short + long) / 2
             levels = np.array([0, math.exp(middle)])
             offsets = memory.offsets(levels[1:], self.scheme)
-            lead = memory.least(memory.rows(levels, 1, offsets, self.scheme)[0, :, 0])
+            with np.errstate(over="ignore"):
+                leads = memory.leads(memory.rows(levels, 1, offsets, self.scheme)[..., 0], offsets)
+            lead = memory.least(np.minimum(leads[0], 1e300))
             short, long = (middle, long) if lead > (1 - offsets[0]) * rate else (short, middle)
         return math.exp(short)
+
+
+def refuse_reversal(
+    system: System, increment: np.ndarray, storage: Scaled, stiffness: Scaled, what: str
+) -> None:
+    """Refuse a solved step that runs against the growth of `what`. Collective.
+
+    Then the step matrix J = `storage` + `stiffness` takes the increment d to the opposite side.
+    Each field is judged alone, since their units differ, and by both d·Jd and sign(d)·Jd, since
+    sound problems keep only one of the two positive.
+    """
+    if system.memory.has_constraints:
+        return
+    space, stored = system.space, system.apply(storage, increment)
+    image, d = stored + system.apply(stiffness, increment), increment[: space.owned]
+    terms = np.array([d * stored, d * image, np.sign(d) * image])
+    sums = summed(space.comm, np.array([terms @ field[: space.owned] for field in space.fields]))
+    refuse_signs(sums, what)
+
+
+def refuse_signs(sums: np.ndarray, what: str) -> None:
+    """From a row for each field: the product of its increment with its storage, and the tests."""
+    moving = sums[sums[:, 0] != 0]
+    if len(moving) and (moving[:, 0] > 0).all() and (moving[:, 1:] < 0).all():
+        raise StepFailure(f"the step is too long for the growth of {what}")

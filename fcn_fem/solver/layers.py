@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fcn_fem.fem.affine import Scaled
-from fcn_fem.fem.diffusion import DiffusionSystem
+from fcn_fem.fem.diffusion import ProblemSystem
 from fcn_fem.fem.space import diagonal
-from fcn_fem.fem.system import Start
 from fcn_fem.mesh.quadrature import QuadratureBlock
 from fcn_fem.model.conditions import Robin
 from fcn_fem.parallel import anywhere, largest, summed, together
@@ -78,11 +77,16 @@ class Layers:
     """
 
     def __init__(
-        self, system: DiffusionSystem, start: Start, t: float, flux_facets: list[np.ndarray]
+        self, whole: ProblemSystem, s: int, t: float, flux_facets: list[np.ndarray]
     ) -> None:
-        self.system, self.start, self.t, self.flux_facets = system, start, t, flux_facets
+        """For species number `s`."""
+        self.system = system = whole.parts[s]
+        self.start, self.t, self.flux_facets = whole.starts[s], t, flux_facets
+        self._own = slice(s, len(whole.parts) * system.space.owned, len(whole.parts))
         self.space, self.model, self.comm = system.space, system.model, system.space.comm
         self.stiffness = system.stiffness.at(t)
+        if self.model.laws.diffusivity:
+            self.stiffness += system.assembler.diffusion(system.typical_diffusivity, t)
         masses = np.abs([system.diagonal(mass, t) for mass in system.masses])
         self.mass = masses[0] if len(masses) == 1 else np.abs(system.diagonal(system.mass, t))
         self.shares = masses / self.mass  # of each kernel
@@ -124,6 +128,7 @@ class Layers:
         d = self.space.dimension
         ratio = STRETCH * DIAGONAL_RATIOS[self.space.degree] * d * (d + 2) / 3
         suspect = ratio * self._rates(age)[1] > self.widest**2 * self.exchange
+        suspect &= self.exchange > 1e-12 * np.abs(self.decay)  # what is immobile has no layer
         return suspect if anywhere(self.comm, suspect) else None
 
     def complaint(self, step: SolvedStep, origin: Origin) -> str | None:
@@ -136,8 +141,8 @@ class Layers:
         outermost = self._roughness(1.0 * (suspect & ~self.is_free)) > NOISE
         suspect = self.is_free & (suspect | outermost)
 
-        u = step.values()[: space.owned]
-        change = u - (self.start.u if origin.before is None else origin.before.values())[: len(u)]
+        u, before = step.values()[self._own], origin.before
+        change = u - (self.start.u[: len(u)] if before is None else before.values()[self._own])
         least = VISIBLE * self._range(u)
         has_jumps = origin.t == 0 and self.start.is_rough
         if has_jumps and largest(self.comm, np.abs(change)) < FROZEN * self._range(u):
@@ -180,7 +185,7 @@ class Layers:
     def _roughness(self, values: np.ndarray) -> np.ndarray:
         """|Σ_j K_ij (v_j − v_i)| / K_ii: how far each value is from its neighbours' mean."""
         parts, sums, own = self._laplacian
-        return np.abs((self.system.apply(parts, values) - sums * values) / own)
+        return np.abs((self.system.apply(parts, values) - sums * values) / np.where(own, own, 1))
 
     def _range(self, u: np.ndarray) -> float:
         low, high = (sign * largest(self.comm, sign * u) for sign in (-1, 1))
@@ -266,7 +271,10 @@ class Layers:
         rise = np.linalg.norm(along, axis=0)
         if block.sampler.cell_type.name in ("triangle", "tetrahedron"):
             rise = along.max(axis=0).clip(0) - along.min(axis=0).clip(None, 0)
-        square, spread = (gradient**2).sum(axis=0), mean(model.diffusivity(block, self.t))
+        square, spread = (
+            (gradient**2).sum(axis=0),
+            mean(self.system.typical_diffusivity(block, self.t)),
+        )
         if np.ndim(spread) == 3:
             spread = np.einsum("ic,ijc,jc->c", gradient, spread, gradient)
         else:
@@ -313,9 +321,9 @@ class Layers:
         higher = ", or a higher degree" if space.degree < 3 and not self.model.lumped else ""
         return (
             f"{OPENING} for t = {t:g}{since}: near {space.place_of_largest(chosen * 1.0, points)}"
-            f"{name}, u has a layer about {width:.2g} wide in cells of {size:.2g}, so amounts, "
-            "fluxes and values there may be off by 10% or far more. Give accuracy=1e-2 ([accuracy] "
-            f"in a case file), or use a finer mesh there{higher}"
+            f"{name}, {self.model.name} has a layer about {width:.2g} wide in cells of {size:.2g}, "
+            "so amounts, fluxes and values there may be off by 10% or far more. Give "
+            f"accuracy=1e-2 ([accuracy] in a case file), or use a finer mesh there{higher}"
         )
 
     def _name(self, cells: np.ndarray) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fcn_fem.errors import warn
-from fcn_fem.fem.diffusion import DiffusionSystem
+from fcn_fem.fem.diffusion import ProblemSystem
 from fcn_fem.solver.jumps import JumpsOnGrid, jump_within
 from fcn_fem.solver.layers import OPENING, Layers, Origin
 from fcn_fem.solver.record import Differentiable, Record
@@ -29,12 +29,12 @@ class MeshCheck:
 
     def open(self, run: Run, record: Record) -> None:
         self._run = run
-        self._is_on = isinstance(run.system, DiffusionSystem) and not any(
+        self._is_on = isinstance(run.system, ProblemSystem) and not any(
             text.startswith(OPENING) for text in run.warnings
         )
         masks = [m.facets for m in record.measures.values() if isinstance(m, Differentiable)]
         self._flux_facets = [mask for mask in masks if mask is not None]
-        self._layers: Layers | None = None
+        self._layers: list[Layers] = []
         if self._is_on:
             self._begin(run.last_step() if run.handed_out > 0 else None)
 
@@ -81,7 +81,8 @@ class MeshCheck:
             while self._reads and step.t >= self._reads[0]:
                 self._reads.popleft()
             for origin in self._due(step):
-                if complaint := self._layers_at(step).complaint(step, origin):
+                complaints = (layers.complaint(step, origin) for layers in self._layers_at(step))
+                if complaint := next(filter(None, complaints), None):
                     self._is_on = False
                     warn(complaint)
                     break
@@ -109,7 +110,7 @@ class MeshCheck:
         first = 1 if before is None else before.n
         for n in sorted({max(step.n - 8, first), first} - {step.n}, reverse=True):
             youngest = step.t - levels[step.n - (1 if n >= step.n - 8 else 8)]
-            if self._layers_at(step).suspects(youngest) is None:
+            if all(layers.suspects(youngest) is None for layers in self._layers_at(step)):
                 break
             self._searches, self._searched = self._searches + 1, step
             low, high = levels[[n, step.n]] * (1 - SAME_TIME)
@@ -118,13 +119,15 @@ class MeshCheck:
                     return [Origin(jump.before or 0.0, before)]
         return []
 
-    def _layers_at(self, step: SolvedStep) -> Layers:
-        run, system = self._run, self._run.system
-        assert isinstance(system, DiffusionSystem)
+    def _layers_at(self, step: SolvedStep) -> list[Layers]:
+        system = self._run.system
+        assert isinstance(system, ProblemSystem)
         t = offset_time(step.previous[-1].t, step.t, step.level.offset)  # the data were read then
-        if self._layers is None or not (system.has_steady_matrices or self._layers.t == t):
-            self._layers = Layers(system, run.start, t, self._flux_facets)
+        if not self._layers or not (system.has_steady_matrices or self._layers[0].t == t):
+            self._layers = [
+                Layers(system, s, t, self._flux_facets) for s in range(len(system.parts))
+            ]
         return self._layers
 
     def close(self, solution: Any, error: BaseException | None) -> None:
-        self._layers = None
+        self._layers = []

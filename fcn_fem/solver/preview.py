@@ -15,7 +15,6 @@ from fcn_fem.time.events import ForcingEvents
 from fcn_fem.time.grids import SMALLEST_STEP
 from fcn_fem.time.ringing import Settling
 from fcn_fem.time.schemes import SCHEMES
-from fcn_fem.time.trajectory import Trajectory
 
 
 class SystemPreview:
@@ -57,21 +56,21 @@ class SystemPreview:
         several fields be weighed against each other before their sizes are known.
         """
         system, solver = self.system, self.solver
-        (u,) = solver.adopt([self.start.u])
-        (initial,) = solver.coordinates.norms(u[None])
-        is_driven = not (system.load.is_zero and system.values.is_zero)
+        solver.begin(self.start, SCHEMES["l1"], 1, compressed=True)
+        (initial,) = solver.coordinates.norms(solver.trajectories[0].levels[0].u[None])
+        is_driven = not (system.load.is_zero and system.values.is_zero) or self.memory.waves
         if len(initial) == 1 and initial[0] > 0 and not is_driven:
             return float(initial[0]), 0.0
-        peaks = self._pilot_peaks(u, _pilot_levels(request.end, events))
-        if len(peaks) > 1 and solver.resolvent is not None:
+        peaks = self._pilot_peaks(_pilot_levels(request.end, events))
+        if len(peaks) > 1:
             peaks = np.maximum(peaks, initial)
-            solver.norm.balance(peaks, solver.resolvent.rounding(peaks), system.is_differential)
+            rounding = solver.resolvent.rounding(peaks) if solver.resolvent else 0 * peaks
+            solver.norm.balance(peaks, rounding, system.is_differential)
         return float(solver.norm(initial)), float(solver.norm(peaks))
 
-    def _pilot_peaks(self, u: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    def _pilot_peaks(self, levels: np.ndarray) -> np.ndarray:
         solver, peaks = self.solver, np.zeros(len(self.system.space.fields))
-        trajectory = Trajectory(u, self.memory, SCHEMES["l1"], compressed=True)
-        solver.trajectories = [trajectory]
+        (trajectory,) = solver.trajectories
         with suppress(StepFailure, NotFinite):  # the real run will meet it, and can say when
             for t in levels:
                 trajectory.plan([t])

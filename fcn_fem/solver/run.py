@@ -55,9 +55,10 @@ class Run:
                 self.space, self.scheme = system.space, system.memory.scheme_for(asked)
                 free_garbage(self.space.mesh)
                 self.start = start_of(system, statistics, options)
+                self.bounds = system.kept_bounds
                 self.solver = StepSolver(
                     system,
-                    self.start.u,
+                    self.start,
                     self.scheme,
                     statistics,
                     options,
@@ -76,11 +77,7 @@ class Run:
         """Set up the solution and, if the controller needs it, a companion with halved steps."""
         self.control, self.handed_out = control, -1
         self.statistics.damped_steps = damped = control.damped_steps
-        (u,) = self.solver.adopt([self.start.u])
-        self.solver.trajectories = [
-            Trajectory(u, self.system.memory, self.scheme, self.fast, damped)
-            for _ in range(1 + control.needs_companion)
-        ]
+        self.solver.begin(self.start, self.scheme, 1 + control.needs_companion, self.fast, damped)
 
     def steps(self) -> Iterator[SolvedStep]:
         """Every level not yet handed out, as soon as it is final."""
@@ -151,7 +148,7 @@ class Run:
         index = self.handed_out - levels[0].n
         self.system.show_time(levels[index].t)
         first_times = [*self.control.times[:3]]
-        return SolvedStep(self.solver.coordinates, levels[: index + 1], first_times)
+        return SolvedStep(self.solver.coordinates, levels[: index + 1], first_times, self.bounds)
 
     def halved_step(self) -> SolvedStep | None:
         """The companion's level at the time of the `last_step`, if there is one."""

@@ -13,6 +13,7 @@ from fcn_fem.model.problem import Problem
 from fcn_fem.solver.mesh_check import MeshCheck
 from fcn_fem.solver.record import Record
 from fcn_fem.solver.run import Run
+from fcn_fem.solver.sign_check import SignCheck, lost_sign
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.solver.step import SolvedStep, Step
 from fcn_fem.solver.tails import lost_tails
@@ -28,7 +29,8 @@ class Solution:
     `offset_times` are the t_(n−θ) at which the equations hold, with 0 for level 0. `errors` has
     the estimated absolute error of each entry of `series`, or NaN where there is no estimate.
     `statistics.errors_include_mesh` says whether that is more than the time error. `problem` is the
-    one that was solved, which `accuracy` may have given a finer mesh or a higher degree.
+    one that was solved, which `accuracy` may have given a finer mesh or a higher degree. `fields`
+    has a function for each species at the last level, and `u` then holds them all as components.
     """
 
     u: Any = field(repr=False)
@@ -38,6 +40,7 @@ class Solution:
     statistics: Statistics
     errors: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     problem: Any = field(default=None, repr=False)
+    fields: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
 class Writer(Protocol):
@@ -82,6 +85,8 @@ def completed(record: Record, writers: Sequence[Writer] = ()) -> Solution:
             _drive(run, record, writers)
         except SolverError as error:
             solution = error.solution = solution_of(record)
+            if error.step is not None and (found := lost_sign(run, run.last_step())):
+                error.args = (f"{error}. By then {found}",)
             raise
         _warn_of_a_miss(run, "even after repeating with shorter steps")
         for doubt in lost_tails(record):
@@ -120,9 +125,12 @@ def march(
     )
 
     def steps() -> Iterator[Step]:
-        (check := MeshCheck()).open(run, Record(run, None))
+        checks: list[Writer] = [MeshCheck(), SignCheck()]
+        for check in checks:
+            check.open(run, Record(run, None))
         for step in run.steps():
-            check.write(step)
+            for check in checks:
+                check.write(step)
             yield step
         _warn_of_a_miss(run, "and march cannot take steps back; solve can")
 
@@ -170,7 +178,9 @@ def _warn_of_a_miss(run: Run, circumstance: str) -> None:
 
 def solution_of(record: Record) -> Solution:
     run = record.run
-    times, u = np.array(record.times), run.last_step().u
+    times, last = np.array(record.times), run.last_step()
     offset_times = times - np.array(record.offsets) * np.diff(times, prepend=0.0)
     series, errors = record.series(), record.error_series()
-    return Solution(u, times, offset_times, series, run.statistics, errors, run.problem)
+    return Solution(
+        last.u, times, offset_times, series, run.statistics, errors, run.problem, last.fields
+    )

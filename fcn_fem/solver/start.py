@@ -23,6 +23,9 @@ class _StartSolver:
     def __init__(self, system: System, statistics: Statistics, options: Options) -> None:
         self.system, self.statistics, self.options = system, statistics, options
 
+    def of(self, system: System) -> "_StartSolver":
+        return _StartSolver(system, self.statistics, self.options)
+
     def solve(self, matrix: Scaled, rhs: np.ndarray, kind: str) -> np.ndarray:
         linear = LinearSolver(self.system, self.statistics, is_symmetric=True)
         # The Ritz solve only corrects the interpolant by O(h²), so it needs fewer digits.
@@ -39,4 +42,5 @@ class _StartSolver:
             system = copy.copy(system)
             system.load = AffineOperator()
         linear = LinearSolver(system, self.statistics, self.options)
-        return u + FullStepper(linear, weighted=False, recycle=False).increment(step)
+        (stepper := FullStepper(linear, weighted=False, fast=False)).set_out_from(u)
+        return u + stepper.increment(step)

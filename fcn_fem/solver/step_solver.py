@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fcn_fem.fem.system import System
+from fcn_fem.fem.system import Start, System
 from fcn_fem.solver.coordinates import Coordinates
 from fcn_fem.solver.full.contrast import (
     HARMLESS,
@@ -38,7 +38,7 @@ class StepSolver:
     def __init__(
         self,
         system: System,
-        start: np.ndarray,
+        start: Start,
         scheme: Scheme,
         statistics: Statistics,
         options: Options,
@@ -50,13 +50,14 @@ class StepSolver:
         self.guard = GrowthGuard(system, scheme, statistics)
         self.norm = ErrorNorm(len(system.space.fields))
         self.resolvent = None
-        if not system.is_diffusive:
-            self.resolvent = Resolvent(system, start, statistics, options)
+        if not system.is_diffusive and (system.nonlinearity is None or not system.suits_krylov):
+            self.resolvent = Resolvent(system, start.u, statistics, options)
         self._rounding = worst_rounding_error(self.guard)
         self._differences = DifferenceForm(system) if self._rounding > HARMLESS else None
         self.linear.is_ill_conditioned = self._differences is not None
         self.trajectories: list[Trajectory] = []
         self.stepper: BasisStepper | FullStepper = self._full_stepper()
+        self.stepper.set_out_from(start.u if start.given is None else start.given)
 
     def _basis_stepper(self) -> BasisStepper:
         if self.resolvent is None:
@@ -93,6 +94,16 @@ class StepSolver:
             except BasisFull:
                 self.stepper = self._full_stepper()
         return np.array(vectors)
+
+    def begin(
+        self, start: Start, scheme: Scheme, count: int, compressed: bool, damped: int = 0
+    ) -> None:
+        """Drop all trajectories, and set up that many at the `start`. Collective."""
+        u, *rates = self.adopt([start.u] + ([] if start.rate is None else [start.rate]))
+        self.trajectories = [
+            Trajectory(u, self.system.memory, scheme, compressed, damped, *rates)
+            for _ in range(count)
+        ]
 
     def relax(self, accuracy: float) -> None:
         """Let steps in a basis leave that relative error, if it is more than the usual."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fcn_fem.model.memory import MemoryTerm, kernel_of
+from fcn_fem.model.memory import MemoryTerm, checked_terms, kernel_of
 from fcn_fem.model.problem import Problem
 from fcn_fem.time.kernels import Kernel
 
@@ -21,9 +21,22 @@ def occurring(names: Iterable[str], data: Any) -> list[str]:
     return [name for name in names if _normal(name) in words]
 
 
+def equations_of(problem: Problem) -> list[Any]:
+    """The problem and each of its species, which all have `alpha`, `memory` and the data."""
+    return [problem, *(problem.species or {}).values()]
+
+
+def memory_terms(problem: Problem) -> list[MemoryTerm]:
+    """Those of all species."""
+    given = [each.memory for each in equations_of(problem) if each.memory is not None]
+    return [term for memory in given for term in checked_terms(memory)]
+
+
 def is_argument(problem: Problem, name: str, argument: str) -> bool:
-    """Whether the parameter is itself that argument of a memory term, in any region."""
-    given = [getattr(term, argument, None) for term in problem.memory or ()]
+    """Whether the parameter is itself that argument of a memory term, in any region or species."""
+    given = [getattr(term, argument, None) for term in memory_terms(problem)]
+    if argument == "order":
+        given += [each.alpha for each in equations_of(problem) if isinstance(each.alpha, str)]
     return _normal(name) in (_normal(text).strip() for text in _texts(given, with_keys=False))
 
 

@@ -13,6 +13,7 @@ from fcn_fem.errors import InputError, count
 from fcn_fem.fem.prolongation import Prolongation
 from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.fem.space import Space
+from fcn_fem.fem.species import SpeciesSpace
 from fcn_fem.model.forms import FormProblem
 from fcn_fem.model.problem import Problem
 from fcn_fem.observables.values import Error
@@ -43,8 +44,8 @@ def converge(
     """Halve the steps `in_time` times, and apart from that the cells `in_space` times. Collective.
 
     An error is the largest L2 norm over `times`, or over every level after the start. It is
-    measured against the first `Error` in `observe` that has no `of`, if there is one, and is also
-    estimated by Richardson extrapolation. An adaptive grid stands for the levels that a run
+    measured against the first `Error` in `observe` that is of the whole u, if there is one, and is
+    also estimated by Richardson extrapolation. An adaptive grid stands for the levels that a run
     chooses. The `options` are those of `march`; a case's `accuracy` has no effect. A count of 0
     leaves that study out. A `FormProblem` is studied in time alone.
     """
@@ -73,7 +74,7 @@ def converge(
         raise InputError(f"in_time: halving {in_time} times makes over {MOST_STEPS:.0e} steps")
     compared = None if times is None else _levels_at(levels, times)
     errors = (name for name, o in (observe or {}).items() if isinstance(o, Error) and o.of is None)
-    exact = next(errors, None)
+    exact = next(errors, None) if len(getattr(problem, "species", None) or ()) < 2 else None
 
     grids, problems = [levels], list[Any]([problem])
     for _ in range(counts["in_time"]):
@@ -171,6 +172,9 @@ def _study(
 def _transfer(coarse: Space, fine: Space) -> Callable[[np.ndarray], np.ndarray]:
     if coarse.functions is fine.functions:
         return np.asarray
+    if isinstance(coarse, SpeciesSpace) and isinstance(fine, SpeciesSpace):
+        each, count = Prolongation(coarse.scalar, fine.scalar), len(coarse.names)
+        return lambda u: np.column_stack([each(u[s::count]) for s in range(count)]).ravel()
     assert isinstance(coarse, ScalarSpace) and isinstance(fine, ScalarSpace)
     return Prolongation(coarse, fine)
 

@@ -8,6 +8,7 @@ from fcn_fem.model.forms import FormProblem
 from fcn_fem.model.problem import Problem
 from fcn_fem.solver.mesh_check import MeshCheck
 from fcn_fem.solver.progress import Progress
+from fcn_fem.solver.sign_check import SignCheck
 from fcn_fem.solver.solution import Solution, Writer, completed, grid_of, prepared
 
 MAX_UNKNOWNS = 500_000
@@ -44,7 +45,7 @@ def solve(
         )
     stops = [t for writer in writers for t in writer.stops]
     record = prepared(problem, grid, observe, stops=stops, **options)
-    return completed(record, [*writers, *[Progress()] * bool(progress), MeshCheck()])
+    return completed(record, [*writers, *[Progress()] * bool(progress), MeshCheck(), SignCheck()])
 
 
 def of_one_run(options: Mapping[str, Any]) -> dict[str, Any]:

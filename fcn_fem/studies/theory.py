@@ -14,6 +14,10 @@ from fcn_fem.solver.solution import levels_of
 
 def order_of(problem: Problem) -> float:
     """α, if the whole memory is D^α with 0 < α < 1."""
+    if problem.species is not None:
+        raise InputError(
+            "species: the theorems cover one equation; measure the errors with converge"
+        )
     (kernel, weight), *others = problem._model.memory
     is_plain = kernel.single_order not in (None, 1) and kernel.weights[0] == 1
     if problem.memory is not None and (others or weight is not None or not is_plain):
@@ -21,6 +25,10 @@ def order_of(problem: Problem) -> float:
             "memory: expected one order below 1, the same everywhere and with no weight, "
             "tempering or exchange; the theorems cover nothing else. Measure the errors of this "
             "model with converge"
+        )
+    if any(each.is_wave for each, _ in problem._model.memory):
+        raise InputError(
+            "alpha: the theorems cover orders below 1; measure the errors with converge"
         )
     return theory_order(kernel)
 

@@ -11,6 +11,7 @@ from fcn_fem.time.schemes import Scheme
 
 EXACT = 6  # settled increments that are never folded; more would need fewer modes
 BATCH = 8  # the fewest increments worth a fold
+COLUMNS = 1024  # that are folded at once, and stay in the cache
 
 
 class History:
@@ -21,7 +22,7 @@ class History:
 
     def __init__(self, memory: Memory, scheme: Scheme, width: int, compressed: bool) -> None:
         self.memory, self.scheme, self.compressed = memory, scheme, compressed
-        self._blocks = blocks_of(memory.kernels)
+        self._blocks = blocks_of(memory.stepped)
         self.levels = [0.0]  # those that bound the increments held exactly
         self.size = 0
         self._modes: Modes | None = None
@@ -39,12 +40,17 @@ class History:
             return recent
         starts = levels[held - 1 : -1]
         gaps = (starts - levels[0]) + (1 - offsets) * (upcoming - starts)
-        older = np.array([self._modes.weights(gaps, kernel) for kernel in self.memory.kernels])
+        older = np.array([self._modes.weights(gaps, kernel) for kernel in self.memory.stepped])
         return np.concatenate([older.swapaxes(0, 1), recent], axis=2)
+
+    def recent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The last few increments, and the levels that bound them."""
+        count = min(len(self.levels) - 1, EXACT)
+        return self._store[self.size - count : self.size], np.array(self.levels[-1 - count :])
 
     def append(self, t: float, increment: np.ndarray) -> None:
         if self.size == len(self._store):
-            self._hold(self.rows, spare=self.size)
+            self._hold(self.rows, spare=BATCH if self.compressed else self.size)
         self._store[self.size] = increment
         self.size += 1
         self.levels.append(t)
@@ -71,10 +77,16 @@ class History:
         if old is not None:
             decay = np.exp(modes.rates * (levels[0] - levels[count]))
             update = np.hstack([decay[:, None] * modes.transfer_from(old), update])
-        store = np.empty((len(update) + len(recent) + count, self._store.shape[1]))
-        np.matmul(update, self._store[: first + count + 1], out=store[: len(update)])
-        self.size = len(update) + len(recent)
-        store[len(update) : self.size] = recent
+        folded, store, self.size = self._store[: first + count + 1], self._store, len(update)
+        self.size += len(recent)
+        if not self.size + count <= len(store) <= self.size + count + 2 * BATCH:
+            store = np.empty((self.size + count + BATCH // 2, store.shape[1]))
+        # In place, since the pages of a new array cost as much as the product.
+        for start in range(0, store.shape[1], COLUMNS):
+            part = slice(start, start + COLUMNS)
+            folded_part = update @ folded[:, part]
+            store[len(update) : self.size, part] = recent[:, part]
+            store[: len(update), part] = folded_part
         self._store, self._modes = store, modes
 
     def transform(self, change: Callable[[np.ndarray], np.ndarray]) -> None:

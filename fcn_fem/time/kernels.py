@@ -26,7 +26,8 @@ FORGOTTEN = 40.0  # e^(−40) is below rounding
 class PowerLaw(NamedTuple):
     """weight·t^(−order)·e^(−rate·t)/Γ(1 − order), with the transform weight·(s + rate)^(order − 1).
 
-    Order 0 is a plain exponential, and order 1 is the δ of an ordinary derivative.
+    Order 0 is a plain exponential, and order 1 is the δ of an ordinary derivative. An order between
+    1 and 2 stands for that Caputo derivative, which has the same transform.
     """
 
     weight: float
@@ -50,19 +51,37 @@ class Kernel:
         return cls(tuple(PowerLaw(weight, *key) for key, weight in weights.items() if weight))
 
     @classmethod
-    def of(cls, alpha: "float | Mapping[float, float] | Kernel") -> "Kernel":
-        """The kernel of Σ c_i D^(α_i), from one order or a mapping of orders to weights."""
+    def of(cls, alpha: "float | Mapping[float, float] | Kernel", waves: bool = False) -> "Kernel":
+        """The kernel of Σ c_i D^(α_i), from one order or a mapping of orders to weights.
+
+        With `waves`, orders may lie between 1 and 2. Such a kernel must be `split` to be stepped.
+        """
         if isinstance(alpha, Kernel):
             return alpha
         terms = alpha.items() if isinstance(alpha, Mapping) else [(alpha, 1.0)]
         for order, weight in terms:
-            if not 0 < finite("alpha", order) <= 1:
-                raise InputError(f"alpha: got {order!r}, expected 0 < alpha <= 1")
+            if not (0 < finite("alpha", order) <= 1 or (waves and 1 < order < 2)):
+                limit = "< 2" if waves else "<= 1"
+                raise InputError(f"alpha: got {order!r}, expected 0 < alpha {limit}")
             if finite(f"alpha: the weight of order {order}", weight) < 0:
                 raise InputError(f"alpha: order {order} has weight {weight}, expected 0 or more")
         if not (kernel := cls.summed(PowerLaw(weight, order) for order, weight in terms)).parts:
             raise InputError(f"alpha: got {alpha!r}, expected an order with a weight above 0")
         return kernel
+
+    def split(self) -> "list[Kernel]":
+        """The parts up to order 1 as one kernel, and then each higher order alone."""
+        low = tuple(part for part in self.parts if part.order <= 1)
+        return [Kernel(low)] * bool(low) + [Kernel((p,)) for p in self.parts if p.order > 1]
+
+    @cached_property
+    def is_wave(self) -> bool:
+        return any(part.order > 1 for part in self.parts)
+
+    @cached_property
+    def stepped(self) -> "Kernel":
+        """The kernel whose weights a step uses: that of D^(α/2) for a wave, or else this one."""
+        return Kernel.of(self.parts[0].order / 2) if self.is_wave else self
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -87,12 +106,20 @@ class Kernel:
 
     @cached_property
     def has_past(self) -> bool:
-        return bool(self.orders.min() < 1)
+        return bool((self.orders != 1).any())
 
     @cached_property
     def single_order(self) -> float | None:
         """α, if this is a multiple of the kernel of D^α."""
         return self.parts[0].order if len(self.parts) == 1 and not self.is_tempered else None
+
+    def at(self, t: float) -> float:
+        """k(t), the derivative of a unit jump at 0. An ordinary derivative has no part in it."""
+        return sum(
+            weight * t**-order * math.exp(-rate * t) / math.gamma(1 - order)
+            for weight, order, rate in self.parts
+            if order != 1
+        )
 
     def rate(self, duration: float | np.ndarray) -> np.ndarray:
         """s·k̂(s) at s = 1/`duration`: the size of the derivative of a unit change that long."""

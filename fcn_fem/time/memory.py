@@ -31,17 +31,27 @@ class Memory:
         return self.kernels[0].single_order if len(self.kernels) == 1 else None
 
     @cached_property
+    def stepped(self) -> tuple[Kernel, ...]:
+        """Each kernel as it is stepped, with no order above 1. The orders below are theirs."""
+        return tuple(kernel.stepped for kernel in self.kernels)
+
+    @cached_property
+    def waves(self) -> list[int]:
+        """The places of the kernels of an order above 1."""
+        return [j for j, kernel in enumerate(self.kernels) if kernel.is_wave]
+
+    @cached_property
     def highest_order(self) -> float:
-        return max(map(_highest_order, self.kernels))
+        return max(map(_highest_order, self.stepped))
 
     @cached_property
     def lowest_order(self) -> float:
-        return min((p.order for k in self.kernels for p in k.parts if p.order), default=1.0)
+        return min((p.order for k in self.stepped for p in k.parts if p.order), default=1.0)
 
     @cached_property
     def largest_offset(self) -> float:
         """The most that Alikhanov's θ can be."""
-        return 0.0 if self.has_constraints else min(map(_highest_order, self.kernels)) / 2
+        return 0.0 if self.has_constraints else min(map(_highest_order, self.stepped)) / 2
 
     def scheme_for(self, scheme: Scheme) -> Scheme:
         """`scheme`, made fit for this memory.
@@ -61,15 +71,25 @@ class Memory:
 
     def offsets(self, steps: np.ndarray, scheme: Scheme) -> np.ndarray:
         """θ for each step size."""
-        offsets = [kernel.offsets(steps, scheme) for kernel in self.kernels]
+        offsets = [kernel.offsets(steps, scheme) for kernel in self.stepped]
         return offsets[0] if len(offsets) == 1 else np.min(offsets, axis=0)
 
     def rows(
         self, levels: np.ndarray, first: int, offsets: np.ndarray, scheme: Scheme
     ) -> np.ndarray:
-        """The `kernel_rows` of each kernel, by step, kernel and increment."""
-        rows = [kernel_rows(levels, first, offsets, kernel, scheme) for kernel in self.kernels]
+        """The `kernel_rows` of each `stepped` kernel, by step, kernel and increment."""
+        rows = [kernel_rows(levels, first, offsets, kernel, scheme) for kernel in self.stepped]
         return np.array(rows).swapaxes(0, 1)
+
+    def leads(self, stepped: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """The factor on the increment in each k_j ∗ u′, from the A_0 by step and kernel.
+
+        It is A_0 itself, or c·A_0²/(1 − θ) for a wave c·D^α, as `waves.py` derives.
+        """
+        leads = stepped.copy() if self.waves else stepped
+        for j in self.waves:
+            leads[:, j] *= self.kernels[j].weights[0] * stepped[:, j] / (1 - offsets)
+        return leads
 
     def least(self, values: np.ndarray) -> np.ndarray:
         """The least over the body of Σ_j share_j·value_j, where j is the last axis."""

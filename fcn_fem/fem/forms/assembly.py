@@ -110,30 +110,3 @@ class FormAssembler:
             return result
 
         return vector if len(form.arguments()) == 1 else matrix
-
-
-class FormNonlinearity:
-    """N(u, t) = −`form`, with the Jacobian that UFL derives."""
-
-    def __init__(self, assembler: FormAssembler, form: Any, u: Any) -> None:
-        self._assembler, self._u = assembler, fem.Function(u.function_space)
-        form = -ufl.replace(form, {u: self._u})
-        slope = ufl.algorithms.expand_derivatives(ufl.derivative(form, self._u))
-        self._load, self._matrix = assembler.prepared(form), assembler.space.zero()
-        self._jacobian = None if slope.empty() else compiled(slope)
-
-    def load(self, u: np.ndarray, t: float) -> np.ndarray:
-        self._set(u, t)
-        return self._load()
-
-    def jacobian(self, u: np.ndarray, t: float) -> Any:
-        self._set(u, t)
-        self._matrix.zeroEntries()
-        if self._jacobian is not None:
-            petsc.assemble_matrix(self._matrix, self._jacobian)
-            self._matrix.assemble()
-        return self._matrix
-
-    def _set(self, u: np.ndarray, t: float) -> None:
-        self._u.x.array[:] = u
-        self._assembler.set_time(t)

@@ -102,6 +102,9 @@ class FormFingerprint:
             "the place of a condition in bcs": self._named("sampled", self._of_function(held)),
             "the nonlinear part of F": self._named("sampled", self._nonlinear(few)),
         }
+        if (rate := self.problem.initial_rate) is not None:
+            values = self.space.with_ghosts(rate.x.array[: self.space.owned].copy())
+            found["initial_rate"] = self._named("sampled", self._of_function(values))
         for name, operator, sums in operators:
             found[name] = self._named("sampled", self._over(name, operator, sums, few))
             if not operator.nonseparable:  # factors cost so little that no pulse need be missed

@@ -11,10 +11,12 @@ from ufl.algorithms import expand_derivatives, extract_arguments, extract_type
 
 from fcn_fem.errors import InputError
 from fcn_fem.fem.affine import AffineOperator
+from fcn_fem.fem.elements import parts_of
 from fcn_fem.fem.forcing import Forcing
-from fcn_fem.fem.forms.assembly import FormAssembler, FormNonlinearity
+from fcn_fem.fem.forms.assembly import FormAssembler
 from fcn_fem.fem.forms.constraints import find_null_space, fix_unknowns
 from fcn_fem.fem.forms.fingerprint import FormFingerprint, form_settings
+from fcn_fem.fem.forms.nonlinear import FormNonlinearity
 from fcn_fem.fem.forms.user_data import UserData
 from fcn_fem.fem.matrices import compiled
 from fcn_fem.fem.scalar import ScalarSpace, is_scalar_lagrange
@@ -62,11 +64,14 @@ class FormSystem(System):
         entries = self.diagonal(self.mass, 0.0)
         has_constraints = anywhere(space.comm, np.delete(entries, self.fixed) == 0)
         self.memory = self._memory(kernels, has_constraints)
-        self.is_diffusive = (
-            isinstance(space, ScalarSpace)
-            and not any(_has_gradients(problem._terms[Term(kernel)]) for kernel in kernels)
-            and largest(space.comm, -entries) < 0
+        has_plain_masses = largest(space.comm, -entries) < 0 and not any(
+            _has_gradients(problem._terms[Term(kernel)]) for kernel in kernels
         )
+        self.is_diffusive = isinstance(space, ScalarSpace) and has_plain_masses
+        # A basis needs few solves, so LU serves it. Newton's method needs many.
+        elements = [part.ufl_element() for _, part in parts_of(space.functions)]
+        is_like_species = has_plain_masses and all(element in ufl.H1 for element in elements)
+        self.suits_krylov = self.is_diffusive or (is_like_species and bool(self.nonlinearity))
         matrices = *self.masses, self.stiffness
         self.is_symmetric = self.is_diffusive and all(map(self._is_symmetric, matrices))
         is_held = anywhere(space.comm, self.fixed >= 0)
@@ -163,7 +168,7 @@ class FormSystem(System):
         gaps, sizes = space.norms(np.array([u - given, u]) * self._is_stepped)
         is_rough = bool((gaps > MISMATCH * sizes).any())
         if not is_rough and not self.memory.has_constraints:
-            return Start(u, "interpolate", False)
+            return Start(u, "interpolate", False, rate=self._initial_rate())
         rates, weights = self.memory.rates(self.end), self.instant_weights()
         first = solver.instant(given, INSTANT * weights * (rates / weights).max())
         second = solver.instant(first, INSTANT * rates)
@@ -176,7 +181,17 @@ class FormSystem(System):
             for j, (kernel, mass) in enumerate(zip(self.memory.kernels, self.masses, strict=True)):
                 if highest[j] < highest[top] or highest.count(highest[j]) > 1:
                     self.remember_jump(kernel, self.apply(mass.at(0.0), given - u))
-        return Start(u, "l2" if is_rough else "interpolate", is_rough)
+        projection = "l2" if is_rough else "interpolate"
+        return Start(u, projection, is_rough, rate=self._initial_rate(), given=given)
+
+    def _initial_rate(self) -> np.ndarray | None:
+        rate, space = self.problem.initial_rate, self.space
+        if rate is None:
+            return None
+        values = space.with_ghosts(rate.x.array[: space.owned].copy())
+        if anywhere(space.comm, ~np.isfinite(values)):
+            raise InputError("initial_rate: it is not finite everywhere")
+        return values
 
     def _row_sum_forms(self) -> Iterator[tuple[Term, Any]]:
         for term, form in self.problem._terms.items():

@@ -73,7 +73,7 @@ class Resolution:
             model.capacity,
             model.diffusivity,
             model.kappa,
-            *model.reaction.coefficients,
+            *model.law_coefficients,
             *model.weights,
         ):
             self._check(field, None)

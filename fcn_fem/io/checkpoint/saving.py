@@ -111,6 +111,8 @@ class Checkpoint:
         saved, present = header["identity"], identity(self.run, self.record)
         if (was_form := "element" in saved["model"]) != ("element" in present["model"]):
             refuse("the model has", [f"it was a {'FormProblem' if was_form else 'Problem'}"])
+        if (before := saved["model"].get("species")) != (now := present["model"].get("species")):
+            refuse("the model has", changes({"species": before}, {"species": now}))
         refuse("the mesh has", changes(saved["mesh"], present["mesh"]))
         # A parameter that only one run has matters only if it shows in the data.
         shared = saved["parameters"].keys() & present["parameters"].keys()

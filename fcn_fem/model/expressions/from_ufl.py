@@ -9,9 +9,9 @@ from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from fcn_fem.model.expressions.symbolic import SAME_NAME
 from fcn_fem.model.expressions.tree import Node, apply, number
 
+SAME_NAME = "sin cos tan sinh cosh tanh exp sqrt sign asin acos atan atan2 erf".split()  # noqa: SIM905
 OPERATIONS = {
     "Sum": "+", "Product": "*", "Division": "/", "Power": "**", "Abs": "abs", "Ln": "log",
     "LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "==", "NE": "!=", "Conditional": "where",

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -10,7 +12,7 @@ from fcn_fem.errors import warn
 from fcn_fem.fem.affine import Scaled, sum_into
 from fcn_fem.fem.space import diagonal
 from fcn_fem.fem.system import System
-from fcn_fem.parallel import largest, summed
+from fcn_fem.parallel import anywhere, largest, summed
 from fcn_fem.solver.full.options import Options, default_preconditioner, direct_solver
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.time.control import StepFailure
@@ -22,6 +24,8 @@ KSP_DEFAULTS: dict[str, Any] = {"ksp_max_it": 5000, "ksp_divtol": 1e100}
 LONG_GMRES = {"ksp_gmres_restart": 300, "ksp_gmres_modifiedgramschmidt": None}
 SLACK = 100.0  # by which the true residual may miss the reduction, as KSP judges another norm
 MOST_PASSES = 12
+UNBALANCED = 100.0  # the ratio between the sizes of fields from which they are scaled
+PATIENCE = 300  # iterations, after which several fields turn to LU
 DRIFT = 3.0  # the factor by which the mass part may change under one preconditioner
 
 
@@ -44,13 +48,18 @@ class LinearSolver:
         self.system, self.space, self.statistics = system, system.space, statistics
         self.options, self.lagged = options or Options(None), lagged
         if is_symmetric is None:
-            is_symmetric = system.is_symmetric and system.nonlinearity is None
+            is_symmetric = system.is_symmetric
+            is_symmetric &= system.nonlinearity is None or system.nonlinearity.is_symmetric
         self.is_symmetric = is_symmetric
         self.fixed = system.fixed.astype(PETSc.IntType)
+        self._has_fixed = anywhere(self.space.comm, self.fixed >= 0)
         self.matrix = self.space.zero()
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
         self.scale, self.is_ill_conditioned = 1.0, False
+        self.is_direct = not system.suits_krylov
+        self._units: np.ndarray | None = None  # by field
+        self._scales: Any = None  # the same by unknown
         self.ksp: Any = None
         self.defaults: dict[str, Any] = {}
         self._solution, self._rhs = self.matrix.createVecs()
@@ -60,8 +69,25 @@ class LinearSolver:
         if self.options.given:  # a bad option must show before any file is replaced
             self._choose(1.0)
 
-    def prepare(self, mass: Scaled, stiffness: Scaled) -> None:
-        """Make the sum the matrix, with a diagonal near 1: PETSc's pivot tests are absolute."""
+    def balance(self, sizes: np.ndarray) -> None:
+        """Solve for each field in units of its size, or a Krylov method would overlook the small."""
+        sizes = np.where(sizes > 0, sizes / (sizes.max() or 1.0), 1.0).clip(1e-50)
+        ratios = sizes / (1.0 if self._units is None else self._units)
+        if (
+            not self.is_direct
+            and not self.options.given
+            and ratios.max() > UNBALANCED * ratios.min()
+        ):
+            self._units, self._built_for = sizes, math.nan
+            self._scales = self._scales or self.matrix.createVecRight()
+            self._scales.array_w[:] = (sizes @ np.array(self.space.fields))[: self.space.owned]
+
+    def prepare(self, mass: Scaled, stiffness: Scaled, is_new: bool = False) -> None:
+        """Make the sum the matrix, with a diagonal near 1: PETSc's pivot tests are absolute.
+
+        If it `is_new`, no earlier preconditioner serves it.
+        """
+        self._built_for = math.nan if is_new else self._built_for
         with self.statistics.timing("solves"):
             sizes = [
                 sum(abs(scale) * np.abs(diagonal(part)).sum() for scale, part in parts)
@@ -77,7 +103,12 @@ class LinearSolver:
     def fill(self, parts: Scaled) -> None:
         """Make the sum the matrix, at the present scale and under the present preconditioner."""
         sum_into(self.matrix, [(self.scale * scale, part) for scale, part in parts])
-        self.matrix.zeroRowsColumnsLocal(self.fixed, diag=1.0)
+        if self._scales is not None:
+            (inverse := self._scales.copy()).reciprocal()
+            self.matrix.diagonalScale(inverse, self._scales)
+            inverse.destroy()
+        if self._has_fixed:
+            self.matrix.zeroRowsColumnsLocal(self.fixed, diag=1.0)
         for vector, _ in self.system.null_space:
             self._pin(np.flatnonzero(vector[: self.space.owned]))
 
@@ -91,14 +122,13 @@ class LinearSolver:
 
     def _choose(self, stiffness: float) -> None:
         self._stiffness = stiffness
-        is_diffusive, preconditioner = self.system.is_diffusive, self.options.given.get("pc_type")
-        defaults = KSP_DEFAULTS | {
-            "ksp_type": "cg" if self.is_symmetric and is_diffusive else "gmres"
-        }
+        iterates, preconditioner = not self.is_direct, self.options.given.get("pc_type")
+        defaults = KSP_DEFAULTS | {"ksp_type": "cg" if self.is_symmetric and iterates else "gmres"}
+        defaults |= {"ksp_max_it": PATIENCE} if self._may_turn_direct else {}
         defaults |= LONG_GMRES if self.is_ill_conditioned else {}
-        if is_diffusive and "pc_type" not in self.options.given:
+        if iterates and "pc_type" not in self.options.given:
             defaults |= default_preconditioner(self.space, self.is_symmetric, stiffness)
-        elif not is_diffusive and preconditioner in (None, "lu"):
+        elif not iterates and preconditioner in (None, "lu"):
             defaults |= direct_solver()
         if defaults != self.defaults:
             if self.ksp is not None:
@@ -118,6 +148,15 @@ class LinearSolver:
         ):
             self._built_for, self._built_diagonal, self._first_pace = stiffness, entries, None
 
+    @property
+    def _may_turn_direct(self) -> bool:
+        return not (self.is_direct or self.system.is_diffusive or self.options.given)
+
+    @property
+    def _may_be_indefinite(self) -> bool:
+        """CG fails at an iterate where a reaction grows too fast, even if it won't at the root."""
+        return self.is_symmetric and self.system.nonlinearity is not None and not self.options.given
+
     def _has_shifted(self, entries: np.ndarray) -> bool:
         """Whether rows have changed against each other. KSP would overlook some of them."""
         is_known = (entries > 0) & (self._built_diagonal > 0)
@@ -127,10 +166,10 @@ class LinearSolver:
     def solve(self, rhs: np.ndarray, reduction: float = FULL_ACCURACY) -> np.ndarray:
         """The solution with its ghosts, to that `reduction` of the residual."""
         with self.statistics.timing("solves"):
-            rhs = self.system.restrict(rhs.copy())
-            size = largest(
-                self.space.comm, np.nan_to_num(np.abs(rhs), nan=math.inf, posinf=math.inf)
-            )
+            units = 1.0 if self._scales is None else self._scales.array_r.copy()
+            rhs = self.system.restrict(rhs / units)
+            size = np.abs(rhs).max(initial=0)
+            size = self.space.comm.allreduce(math.inf if math.isnan(size) else size, MPI.MAX)
             if size == math.inf:
                 raise StepFailure("the solution is no longer finite")
             if size <= 0:
@@ -139,7 +178,9 @@ class LinearSolver:
             solution = self._pass(rhs, reduction)
             if self.options.given:
                 solution = self._verified(solution, rhs, reduction)
-            return self.system.centred(self.space.with_ghosts(solution * (size * self.scale)))
+            return self.system.centred(
+                self.space.with_ghosts(solution * (units * size * self.scale))
+            )
 
     def _pass(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
         self._rhs.array_w[:] = rhs
@@ -147,6 +188,10 @@ class LinearSolver:
             self.ksp.setTolerances(rtol=reduction)
         was_lagged = self._first_pace is not None
         if not self._converges(reduction) and not (was_lagged and self._converges(reduction)):
+            if self._may_turn_direct or self._may_be_indefinite:
+                self.is_direct, self.is_symmetric = self._may_turn_direct, False
+                self._choose(self._stiffness)
+                return self._pass(rhs, reduction)
             reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
             advice = "try other petsc_options"
             if not self.system.is_diffusive and not self.options.given:

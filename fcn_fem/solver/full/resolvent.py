@@ -27,9 +27,7 @@ class Resolvent:
         self.space, t = system.space, system.typical_times()[0]
         self.linear = LinearSolver(system, Statistics(), options)
         self._rounding = np.zeros((len(self.space.fields),) * 2)
-        stiffness = system.stiffness.at(t)
-        if system.nonlinearity is not None:
-            stiffness = [*stiffness, (-1.0, system.nonlinearity.jacobian(u, t))]
+        stiffness = system.linearised(u, t)
         storage = system.storage(system.memory.rates(system.end), t)
         self._times = partial(system.apply, [*storage, *stiffness])
         try:
@@ -44,7 +42,7 @@ class Resolvent:
             self._rounding = spread
         elif system.nonlinearity is None:
             warn(
-                f"F: the result may be wrong, as rounding can change it by {min(worst, 1):.0e} of "
+                f"the result may be wrong, as rounding can change it by {min(worst, 1):.0e} of "
                 "its size. The equations leave something undetermined, such as a rigid motion, or "
                 "their coefficients differ too much; add a condition, or lessen the contrast"
             )

@@ -1,4 +1,4 @@
-"""Steps taken on all the unknowns, with a KSP or SNES solve each."""
+"""Steps taken on all the unknowns, with linear solves or Newton's method."""
 
 import math
 from collections import deque
@@ -14,8 +14,11 @@ from fcn_fem.fem.system import weighted
 from fcn_fem.parallel import largest, summed
 from fcn_fem.solver.coordinates import FullCoordinates
 from fcn_fem.solver.full.contrast import ROUNDING_ADVICE, DifferenceForm
+from fcn_fem.solver.full.equations import StepEquations
 from fcn_fem.solver.full.linear import FULL_ACCURACY, LinearSolver
-from fcn_fem.solver.full.newton import Newton, Residual
+from fcn_fem.solver.full.newton import Newton
+from fcn_fem.solver.full.snes import Snes
+from fcn_fem.solver.growth import refuse_reversal
 from fcn_fem.solver.loads import load_times, sampled_load
 from fcn_fem.time.trajectory import StepEquation
 
@@ -26,7 +29,7 @@ MOST_REFINEMENTS = 30
 
 
 class FullStepper:
-    """Solves any step. With `recycle`, KSP starts from the best mix of recent increments.
+    """Solves any step. If `fast`, KSP starts from the best mix of recent increments.
 
     With `differences`, products with K are free of cancellation, and each solve is refined by them.
     """
@@ -35,18 +38,25 @@ class FullStepper:
         self,
         linear: LinearSolver,
         weighted: bool,
-        recycle: bool,
+        fast: bool,
         differences: DifferenceForm | None = None,
     ) -> None:
         self.system = system = linear.system
         self.linear, self.weighted = linear, weighted
         self.differences = differences
         self.coordinates = FullCoordinates(system.space)
-        self._recent: deque[np.ndarray] = deque(maxlen=RECYCLED * (recycle and system.is_diffusive))
-        self._newton = system.nonlinearity and Newton(system.nonlinearity, linear)
-        # The user's options may stop SNES anywhere.
-        self._refines = differences is not None or bool(self._newton and linear.options.given)
+        self._recent: deque[np.ndarray] = deque(maxlen=RECYCLED * (fast and system.is_diffusive))
+        self._newton, self._snes = None, None
+        if system.nonlinearity is not None:
+            if any(key.startswith(("snes_", "npc_")) for key in linear.options.given):
+                self._snes = Snes(system.nonlinearity, linear)
+            self._newton = Newton(system.nonlinearity, linear, fast and not self._snes)
         self._has_warned = False
+
+    def set_out_from(self, u: np.ndarray) -> None:
+        """Stay on the side of any pole of the laws that `u` is on."""
+        if self._newton:
+            self._newton.poles.reference = u
 
     def increment(self, step: StepEquation) -> np.ndarray:
         """The d of (Σ A_0j M_j + (1 − θ) K) d = F + N − K u − Σ M_j past_j. Collective."""
@@ -63,37 +73,45 @@ class FullStepper:
         times_stiffness = partial(system.apply, stiffness)
         if self.differences is not None:
             times_stiffness = self.differences.at(stiffness, step.time)
-        for mass, derivative in zip(masses, step.past + step.leads * known, strict=True):
-            load -= system.apply(mass, derivative)
         storage = weighted(step.leads, masses)
-        level = step.u + weight * known
-        rhs = load - times_stiffness(level)
-        rhs[system.fixed] = 0
-
-        def residual(free: np.ndarray) -> np.ndarray:
-            values = rhs - system.apply(storage, free) - weight * times_stiffness(free)
-            if system.nonlinearity is not None:
-                values += system.nonlinearity.load(level + weight * free, step.time)
-            return system.restrict(values)
-
         stiffness = [(weight * scale, part) for scale, part in stiffness]
-        self.linear.prepare(storage, stiffness)
+        equations = StepEquations(
+            system, step, known, load, masses, storage, stiffness, times_stiffness
+        )
         if self._newton:
-            free = self._newton.solve(step, [*storage, *stiffness], residual, level)
-        else:
-            free = self._solve(rhs)
-        if self._refines:
-            free = self._refined(free, residual, step)
-        if system.is_closed and not self._newton:
+            free = self._newton.solve(
+                equations, self._snes.guess(equations) if self._snes else None
+            )
+            return self._within_bounds(step, known + free)
+
+        for mass, derivative in zip(masses, step.past + step.leads * known, strict=True):
+            load = load - system.apply(mass, derivative)
+        rhs = load - times_stiffness(step.u + weight * known)
+        rhs[system.fixed] = 0
+        self.linear.prepare(storage, stiffness)
+        free = self._solve(rhs)
+        if self.differences is not None:
+            free = self._refined(free, equations)
+        if system.is_closed:
             free += self._imbalance(storage, load, free)
+        if not system.is_diffusive:
+            refuse_reversal(system, free, storage, stiffness, "the solution")
         return known + free
 
-    def _refined(self, free: np.ndarray, residual: Residual, step: StepEquation) -> np.ndarray:
+    def _within_bounds(self, step: StepEquation, increment: np.ndarray) -> np.ndarray:
+        """A law may make a slight overshoot grow, so none is left in a lumped solution."""
+        if (bounds := self.system.kept_bounds) is None:
+            return increment
+        masses = self.system.diagonal(self.system.mass, step.time)
+        new = bounds.restored(step.u + increment, masses, self.system.fixed_with_ghosts)
+        return new - step.u
+
+    def _refined(self, free: np.ndarray, equations: StepEquations) -> np.ndarray:
         """Iterative refinement, judged by its corrections: a small residual is no small error."""
-        space = self.system.space
+        space, step = self.system.space, equations.step
         size, last = largest(space.comm, np.abs([step.u, step.u + free])), math.inf
         for _ in range(MOST_REFINEMENTS):
-            correction = self.linear.solve(residual(free), REFINING_ACCURACY)
+            correction = self.linear.solve(equations.residual(free), REFINING_ACCURACY)
             change = largest(space.comm, np.abs(correction))
             if change > last:
                 break
@@ -104,8 +122,7 @@ class FullStepper:
             self._has_warned = True
             warn(
                 f"the step to t = {step.end:g} is not solved to full accuracy, with "
-                f"{last / size:.0e} of the solution still moving: "
-                + (ROUNDING_ADVICE if self.differences else "try other petsc_options")
+                f"{last / size:.0e} of the solution still moving: {ROUNDING_ADVICE}"
             )
         return free
 

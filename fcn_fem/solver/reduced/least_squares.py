@@ -11,7 +11,7 @@ from fcn_fem.fem.space import diagonal
 from fcn_fem.fem.system import System
 from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.full.resolvent import Resolvent
-from fcn_fem.solver.growth import GrowthGuard
+from fcn_fem.solver.growth import GrowthGuard, refuse_signs
 from fcn_fem.solver.reduced.projection import ReducedSystem
 from fcn_fem.solver.reduced.sketch import Sketch
 from fcn_fem.solver.reduced.steps import ACCURACY, LASTING, TAIL, BasisStepper
@@ -103,8 +103,18 @@ class LeastSquaresStepper(BasisStepper):
             increment[first:size] += change / lengths
             residual -= change @ columns * allowed
             if (found := margin()) >= 1:
+                self._check_growth(increment[first:size], mixing[-1])
                 break
         return found
+
+    def _check_growth(self, free: np.ndarray, weights: np.ndarray) -> None:
+        """As `refuse_reversal` does, from the increment's coordinates and the step's `weights`."""
+        if not self.system.memory.has_constraints:
+            own = slice(self.reduced.first_free, self.coordinates.size)
+            images = np.tensordot(free, self.reduced.projected[own, :, own], 1) * free
+            sums = (weights[:, None] * images) @ self.coordinates.in_field[own]
+            stored = sums[: len(sums) - len(self.system.stiffness.terms)].sum(axis=0)
+            refuse_signs(np.column_stack([stored, sums.sum(axis=0)]), "the solution")
 
     def _by_field(self, sketches: np.ndarray) -> np.ndarray:
         return np.linalg.norm(sketches.reshape(*sketches.shape[:-1], *self._sketch.shape), axis=-1)

@@ -90,6 +90,8 @@ class Candidate:
             self.run = Run(problem, Planned(np.array([0.0, reads[-1]])), **options)
             with self.run.statistics.timing("setup"):
                 self.record = Record(self.run, observe)
+        if self.run.bounds is not None:
+            self.run.bounds.cuts_sums = False
         self.time_order = self.run.system.memory.convergence_order(self.run.scheme)
 
     def march(self, grid: Planned, accuracy: float = 0.0) -> March:

@@ -77,12 +77,12 @@ class Discretisation:
 
     def bytes(self, degree: int) -> float:
         """What a run of that degree and its check take side by side."""
-        kernels, shape = (
-            len(self.problem._model.memory) - 1,
-            (self.domain.dimension, self.is_simplex),
-        )
+        models, shape = self.problem._models, (self.domain.dimension, self.is_simplex)
+        kernels = len({kernel for model in models for kernel, _ in model.memory}) - 1
         both = degree, self.check_degree(degree)
-        return self.cells * sum(bytes_per_cell(*shape, p, kernels) for p in both)
+        return self.cells * sum(
+            bytes_per_cell(*shape, p, kernels, species=len(models)) for p in both
+        )
 
     def higher(self, room: float) -> "Discretisation":
         """The one that measures this one's error, if both fit in that many bytes."""

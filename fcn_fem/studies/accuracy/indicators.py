@@ -12,7 +12,7 @@ Each term is summed cell by cell (the algebraic form of Braack and Ern).
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ import basix
 import numpy as np
 
 from fcn_fem.fem.affine import total
+from fcn_fem.fem.diffusion import ProblemSystem
 from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.shapes import CUBE
 from fcn_fem.parallel import summed
@@ -29,7 +30,6 @@ from fcn_fem.solver.run import Run
 from fcn_fem.solver.step import SolvedStep
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.grids import offset_time
-from fcn_fem.time.kernels import Kernel
 
 REDUCTION = 1e-7  # of the dual solve: enough that the rank count does not change the marked cells
 EXPLAINED = 3.0  # the factor within which the present residual must account for the error
@@ -39,8 +39,9 @@ class Indicators:
     """Compares two runs on one mesh, at the same levels. The first pair is level 0. Collective."""
 
     def __init__(self, low: Run, high: Run, pairs: Sequence[tuple[SolvedStep, SolvedStep]]) -> None:
-        assert isinstance(low.space, ScalarSpace) and isinstance(high.space, ScalarSpace)
-        self.low, self.high, self.run, self.system = low.space, high.space, high, high.system
+        assert isinstance(low.system, ProblemSystem) and isinstance(high.system, ProblemSystem)
+        self.low, self.high = (system.parts[0].space for system in (low.system, high.system))
+        self.run, self.system, self._count = high, high.system, len(high.system.parts)
         self.pairs, self.times = pairs, np.array([step.t for step, _ in pairs])
         self._up, self._down = (
             a.sampler.element.tabulate(0, b.sampler.element.points)[0, :, :, 0]
@@ -65,9 +66,9 @@ class Indicators:
         system, (low, high) = self.system, self.pairs[index]
         t = offset_time(high.previous[-1].t, high.t, high.level.offset)
         rates = system.memory.rates(high.t)
-        dual, left = high.values(), np.zeros(self.high.owned)
+        dual, left = high.values(), np.zeros(system.space.owned)
         if gradient is not None:
-            dual, left = self._dual(gradient, rates, t, high.t) or (dual, left)
+            dual, left = self._dual(gradient, rates, t, high) or (dual, left)
         gap = self._difference(low, high, lambda step: step.level.u)
         coarse = self._interpolated(dual, self.high, self.low, self._down)
         weights = dual - self._interpolated(coarse, self.low, self.high, self._up)
@@ -76,13 +77,14 @@ class Indicators:
             return self._by_cell(self.high, residual * weights) + unbalanced(residual)
 
         def unbalanced(residual: np.ndarray) -> np.ndarray:
-            local = (residual * self._shares[self.high])[self.high.sampler.dofs[self._cells]]
-            sums = self.low.with_ghosts(self._assembled(self.low, local @ self._up))
+            shared = (own * self._shares[self.high] for own in self._species(residual))
+            local = (own[self.high.sampler.dofs[self._cells]] @ self._up for own in shared)
+            sums = _joined(self.low.with_ghosts(self._assembled(self.low, own)) for own in local)
             sums[self._fixed] = 0
             return self._by_cell(self.low, sums * coarse)
 
         present = parts(self._residual(index))
-        present += self._by_cell(self.high, self.high.with_ghosts(left) * gap)
+        present += self._by_cell(self.high, system.space.with_ghosts(left) * gap)
         # The start's error counts in full, whatever the kernels still remember of it.
         present += unbalanced(self._stored(rates - self._kernels_at(t), t))
         sizes, (whole, size) = np.abs(present), self._sums(present, np.abs(present))
@@ -97,23 +99,29 @@ class Indicators:
         return self._by_axis(gap, weights) * (sizes * wanted / (self._sums(sizes)[0] or 1))[:, None]
 
     def _dual(
-        self, gradient: Gradient, rates: np.ndarray, t: float, span: float
+        self, gradient: Gradient, rates: np.ndarray, t: float, step: SolvedStep
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """z, and J′ − Aᵀ z at the fixed nodes. A reaction is left out: it may be indefinite."""
+        """z, and J′ − Aᵀ z at the fixed nodes.
+
+        The laws are left out, as they may be indefinite, unless they diffuse or couple species.
+        """
         system, (weights, lift) = self.system, gradient
-        definite = 2 * self.run.solver.guard.bound(t) / float(system.memory.rate(span))
+        definite = 2 * self.run.solver.guard.bound(t) / float(system.memory.rate(step.t))
         storage, stiffness = system.storage(max(1.0, definite) * rates, t), system.stiffness.at(t)
-        if not system.is_symmetric:
+        is_symmetric = system.is_symmetric
+        if self._count > 1 or system.parts[0].model.laws.diffusivity:
+            stiffness, is_symmetric = system.linearised(step.values(), t), False
+        if not is_symmetric:
             storage, stiffness = (
                 [(1.0, total(part).copy().transpose())] for part in (storage, stiffness)
             )
-        matrix, dual = [*storage, *stiffness], np.zeros(self.high.size) + lift
+        matrix, dual = [*storage, *stiffness], np.zeros(system.space.size) + lift
         try:
             self._linear.prepare(storage, stiffness)
             dual += self._linear.solve(weights - system.apply(matrix, dual), REDUCTION)
         except StepFailure:
             return None
-        left = np.zeros(self.high.owned)
+        left = np.zeros(system.space.owned)
         left[system.fixed] = (weights - system.apply(matrix, dual))[system.fixed]
         return dual, left
 
@@ -132,16 +140,16 @@ class Indicators:
                 residual -= reaction.load(u, t) - reaction.load(u - gap, t)
             residual[system.fixed] = 0
             stored = self._stored(self._kernels_at(t), t)
-            self._residuals[index] = self.high.with_ghosts(residual) + stored
+            self._residuals[index] = system.space.with_ghosts(residual) + stored
         return self._residuals[index]
 
     def _kernels_at(self, t: float) -> np.ndarray:
-        return np.array([_value(kernel, t) for kernel in self.system.memory.kernels])
+        return np.array([kernel.at(t) for kernel in self.system.memory.kernels])
 
     def _stored(self, weights: np.ndarray, t: float) -> np.ndarray:
         """Σ weights_j M_j e(0), at the free nodes."""
         load = self.system.apply(self.system.storage(weights, t), self._start)
-        return self.high.with_ghosts(self.system.restrict(load))
+        return self.system.space.with_ghosts(self.system.restrict(load))
 
     def _difference(
         self, low: SolvedStep, high: SolvedStep, vector: Callable[[SolvedStep], np.ndarray]
@@ -149,13 +157,15 @@ class Indicators:
         coarse, fine = (step.coordinates.expand(vector(step)) for step in (low, high))
         return fine - self._interpolated(coarse, self.low, self.high, self._up)
 
-    @staticmethod
+    def _species(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, self._count).T
+
     def _interpolated(
-        values: np.ndarray, source: ScalarSpace, target: ScalarSpace, table: np.ndarray
+        self, values: np.ndarray, source: ScalarSpace, target: ScalarSpace, table: np.ndarray
     ) -> np.ndarray:
-        result = np.empty(target.size)
-        result[target.sampler.dofs] = values[source.sampler.dofs] @ table.T
-        return result
+        result = np.empty((self._count, target.size))
+        result[:, target.sampler.dofs] = self._species(values)[:, source.sampler.dofs] @ table.T
+        return _joined(result)
 
     def _assembled(self, space: ScalarSpace, local: float | np.ndarray) -> np.ndarray:
         dofs = space.sampler.dofs[self._cells]
@@ -164,7 +174,9 @@ class Indicators:
 
     def _by_cell(self, space: ScalarSpace, nodal: np.ndarray) -> np.ndarray:
         """Each node's value is shared equally between its cells."""
-        return (nodal * self._shares[space])[space.sampler.dofs[self._cells]].sum(axis=1)
+        return (self._species(nodal).sum(axis=0) * self._shares[space])[
+            space.sampler.dofs[self._cells]
+        ].sum(axis=1)
 
     def _sums(self, *parts: np.ndarray) -> np.ndarray:
         return summed(self.low.comm, np.array([np.sum(part) for part in parts]))
@@ -177,9 +189,15 @@ class Indicators:
             return np.ones((len(dofs), 1))
         table = sampler.element.tabulate(order, basix.make_quadrature(sampler.cell_type, 3)[0])
         along = table[[basix.index(*axis) for axis in order * np.eye(dimension, dtype=int)], ..., 0]
-        own, dual = (np.linalg.norm(along @ v[dofs].T, axis=1).T for v in (gap, weights))
-        sizes = own * (dual + 0.1 * dual.sum(axis=1, keepdims=True)) + 1e-300
+        sizes = np.full((len(dofs), dimension), 1e-300)
+        for pair in zip(self._species(gap), self._species(weights), strict=True):
+            own, dual = (np.linalg.norm(along @ v[dofs].T, axis=1).T for v in pair)
+            sizes += own * (dual + 0.1 * dual.sum(axis=1, keepdims=True))
         return sizes / sizes.sum(axis=1, keepdims=True)
+
+
+def _joined(species: Iterable[np.ndarray]) -> np.ndarray:
+    return np.column_stack([*species]).ravel()
 
 
 def _derivative(j: int, step: SolvedStep) -> Any:
@@ -188,12 +206,3 @@ def _derivative(j: int, step: SolvedStep) -> Any:
 
 def _weighted_level(step: SolvedStep) -> np.ndarray:
     return step.level.u + step.level.offset * (step.previous[-1].u - step.level.u)
-
-
-def _value(kernel: Kernel, t: float) -> float:
-    """k(t), in which an ordinary derivative has no part."""
-    return sum(
-        weight * t**-order * math.exp(-rate * t) / math.gamma(1 - order)
-        for weight, order, rate in kernel.parts
-        if order < 1
-    )

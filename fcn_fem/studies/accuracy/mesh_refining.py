@@ -122,7 +122,8 @@ class MeshRefiner:
                 [(parts, left * parts.sum() / 2) for parts, left in gathered], 1 / per_size
             )
             try:
-                self._split(marks, per_size * (4 - d), space_of(latest.problem._model).unknowns)
+                unknowns = space_of(latest.problem._model).unknowns * len(latest.problem._models)
+                self._split(marks, per_size * (4 - d), unknowns)
             except NoRoom as error:
                 raise NoRoom(f"{found[0].name} jumps inside cells, and {error}") from None
 

@@ -14,6 +14,7 @@ from fcn_fem.fem.subgrid.defects import Defect, defects
 from fcn_fem.fem.subgrid.resolution import Resolution
 from fcn_fem.mesh.groups import Group
 from fcn_fem.model.conditions import Dirichlet
+from fcn_fem.model.model import Model
 from fcn_fem.model.problem import Problem
 from fcn_fem.model.regions import REST
 from fcn_fem.observables.flux import Flux
@@ -30,10 +31,20 @@ LATTICE = {1: 128, 2: 8, 3: 4}  # parts of a cell's edge, for each degree
 
 def data_defects(problem: Problem, observe: Mapping[str, Any], end: float) -> list[Defect]:
     """Of all data that are integrated. Collective."""
-    model, d = problem._model, problem.domain.dimension
-    resolution, diagonal = Resolution(space_of(model), end), model.diffusivity.entries[:: d + 1]
+    resolution, reader = Resolution(space_of(problem._model), end), problem._model.reader
+    data = [datum for model in problem._models for datum in _integrated(model)]
+    for name, entry in observe.items():
+        if isinstance(entry, Total):
+            data.append((reader.scalar(f"the weight of {name}", entry.weight), None, "load"))
+    with holding_warnings([]):
+        return [defect for arguments in data for defect in defects(resolution, *arguments)]
+
+
+def _integrated(model: Model) -> list[tuple[Any, ...]]:
+    """The arguments of `defects` for each datum."""
+    diagonal = model.diffusivity.entries[:: model.sampler.dimension + 1]
     coefficients = [model.capacity, model.kappa, model.velocity, *model.weights]
-    coefficients += model.reaction.coefficients
+    coefficients += model.law_coefficients
     data: list[tuple[Any, ...]] = [(field, None, "coefficient") for field in coefficients]
     data += [(field, None, "diffusivity") for field in diagonal or [model.diffusivity]]
     data += [(model.source, None, "load"), (model.initial, None, "load", EXTRA_DEGREE)]
@@ -43,11 +54,9 @@ def data_defects(problem: Problem, observe: Mapping[str, Any], end: float) -> li
             data.append(
                 (field, part.facets, "load" if is_load and name != "transfer" else "coefficient")
             )
-    for name, entry in observe.items():
-        if isinstance(entry, Total):
-            data.append((model.reader.scalar(f"the weight of {name}", entry.weight), None, "load"))
-    with holding_warnings([]):
-        return [defect for arguments in data for defect in defects(resolution, *arguments)]
+    for law in model.laws.inflows:
+        data += [(field, law.facets, "coefficient") for field in model.laws.coefficients(law)]
+    return [*data, (model.initial_rate, None, "load")]
 
 
 def tested_boundaries(problem: Problem, observe: Mapping[str, Any]) -> list[Group]:
@@ -57,7 +66,7 @@ def tested_boundaries(problem: Problem, observe: Mapping[str, Any]) -> list[Grou
     slivers within a tolerance. Collective.
     """
     boundary = problem._model.boundary
-    keys = [part.key for part in boundary.parts]
+    keys = [part.key for model in problem._models for part in model.boundary.parts]
     keys += [entry.boundary for entry in observe.values() if isinstance(entry, Flux)]
     known = {REST, *(group.label for group in problem.domain.boundaries)}
     tests = [key for key in dict.fromkeys(keys) if isinstance(key, str) and key not in known]
@@ -98,9 +107,14 @@ class Extreme:
 
     region: Any
     sign: int
+    species: str | None = None
 
     def bind(self, run: Run) -> Measure:
-        space: Any = run.space
+        system: Any = run.system
+        space, own = (
+            system.parts[0].space,
+            slice(system.place_of(self.species), None, len(system.parts)),
+        )
         sampler, domain = space.sampler, run.problem.domain
         cells = np.arange(sampler.cell_count) if self.region is None else domain.cells(self.region)
         dofs = sampler.dofs[cells[cells < sampler.cell_count]]
@@ -109,7 +123,7 @@ class Extreme:
         table = sampler.element.tabulate(0, points)[0, ..., 0].T
 
         def measure(step: SolvedStep) -> float:
-            nodal = self.sign * step.values()[dofs]
+            nodal = self.sign * step.values()[own][dofs]
             top, bottom = largest(space.comm, nodal), -largest(space.comm, -nodal)
             near = nodal[nodal.max(axis=1) >= top - NEAR_THE_TOP * (top - bottom)]
             tops = [
@@ -124,6 +138,8 @@ class Extreme:
 def between_nodes(observe: Mapping[str, Any]) -> dict[str, Any]:
     signs = {Maximum: 1, Minimum: -1}
     return {
-        name: Extreme(e.region, signs[type(e)]) if type(e) in signs and e.of is None else e
+        name: Extreme(e.region, signs[type(e)], e.species)
+        if type(e) in signs and e.of is None
+        else e
         for name, e in observe.items()
     }

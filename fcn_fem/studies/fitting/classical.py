@@ -8,14 +8,14 @@ import numpy as np
 from fcn_fem.studies.fitting.judgement import BLIND, residual_of
 from fcn_fem.studies.fitting.misfit import Misfit
 from fcn_fem.studies.fitting.optimiser import Tangent
-from fcn_fem.studies.fitting.ordinary import has_memory, is_fractional, rival_of
+from fcn_fem.studies.fitting.ordinary import at_rest, has_memory, is_fractional, rival_of
 from fcn_fem.studies.fitting.result import Classical, Estimate, rival_name
 from fcn_fem.studies.fitting.search import Optimum, search
 from fcn_fem.studies.fitting.uncertainty import p_value
 from fcn_fem.studies.fitting.unknowns import altered, values_at
 
 SIGNIFICANCE = 0.025  # one-sided, as the 95% interval of α is
-NEARLY_ONE = 0.99  # the mesh's own error can move the order this far
+NEARLY_ONE = 0.01  # the mesh's own error can move the order this far
 NEARLY_EQUAL = 1e-3  # and a curve this far, relative to the data
 SHARE = 0.1  # of a standard error: only the misfit is needed, and that is flat at a minimum
 FARTHEST_GUESS = 20.0
@@ -82,7 +82,7 @@ def _held_if_redundant(
 def only_orders_remember(misfit: Misfit) -> bool:
     """Whether some orders vary, and the model is ordinary where they are all 1. Collective."""
     orders = {unknown.name: 1.0 for unknown in misfit.unknowns if unknown.is_order}
-    return bool(orders) and not has_memory(altered(misfit.problem, orders))
+    return bool(orders) and not has_memory(altered(at_rest(misfit.problem), orders))
 
 
 def compare(
@@ -99,7 +99,10 @@ def compare(
     )
     orders = {u.name: found[u.name] for u in misfit.unknowns if u.is_order}
     # Beside other new values, an order may have a wide interval although they are needed together.
-    are_one = [o.value > NEARLY_ONE or (o.high == 1 and extra == 1) for o in orders.values()]
+    are_one = [
+        abs(o.value - 1) < NEARLY_ONE or ((o.low or 2) <= 1 <= (o.high or 0) and extra == 1)
+        for o in orders.values()
+    ]
     gap = np.linalg.norm(optimum.tangent.residuals - classical.tangent.residuals)
     model = "a fractional model" if is_fractional(problem) else "a model with memory"
     supported: bool | None = False
@@ -110,7 +113,7 @@ def compare(
     elif chance >= SIGNIFICANCE:
         verdict = f"The data do not support {model}: {evidence}."
     elif all(are_one) and only_orders_remember(misfit):
-        names = "alpha" if problem.memory is None else " and ".join(orders)
+        names = "alpha" if problem.alpha is not None else " and ".join(orders)
         verdict = f"The data do not support {model}: {names} cannot be told from 1."
     elif problem.memory is not None and gap < NEARLY_EQUAL * misfit.size:
         verdict = (

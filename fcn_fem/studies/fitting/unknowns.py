@@ -71,12 +71,12 @@ def choose_unknowns(problem: Problem, vary: Any, bounds: Any) -> list[Unknown]:
         raise InputError("vary: got no names, expected alpha or parameters")
     if not isinstance(bounds, Mapping | None):
         raise InputError(f"bounds: got {bounds!r:.80}, expected {{name: (low, high)}}")
-    known = list(dict.fromkeys(["alpha"] * (problem.memory is None) + [*problem.parameters]))
+    known = list(dict.fromkeys(["alpha"] * (problem.alpha is not None) + [*problem.parameters]))
     for name in names:
         if name == "alpha" and name not in known:
             raise InputError(
-                "vary: the model has memory in place of alpha; write the order of a term as a "
-                'parameter, as in order = "a", and vary that'
+                "vary: the model has memory in place of alpha, or an order for each species; write "
+                'an order as a parameter, as in order = "a", and vary that'
             )
         if name not in known:
             raise InputError(f"vary: {unknown('parameter', name, known)}")
@@ -89,12 +89,9 @@ def choose_unknowns(problem: Problem, vary: Any, bounds: Any) -> list[Unknown]:
 
 
 def _unknown(problem: Problem, name: str, bounds: Any) -> Unknown:
-    if problem.memory is None:
-        is_order = name not in problem.parameters or name == str(problem.alpha).strip()
-    else:
-        is_order = is_argument(problem, name, "order")
+    is_order = name not in problem.parameters or is_argument(problem, name, "order")
     start = problem.parameters.get(name, problem.alpha)
-    if name == "alpha" and not is_order and problem.memory is None:
+    if name == "alpha" and not is_order and problem.alpha is not None:
         raise InputError("vary: 'alpha' is both the order and a parameter; rename the parameter")
     if not isinstance(start, numbers.Real):
         raise InputError(
@@ -106,9 +103,13 @@ def _unknown(problem: Problem, name: str, bounds: Any) -> Unknown:
     if not low <= start <= high:
         raise InputError(f"bounds: {name} starts at {start:g}, outside {low:g} to {high:g}")
     if is_order:
-        low, high = (low if low > 0 else min(LEAST_ORDER, start / 2)), min(high, 1.0)
+        # Waves are another kind of model, so an order stays up to 1 unless the user says otherwise.
+        most = max(2 - LEAST_ORDER, start) if start > 1 or 1 < high < math.inf else 1.0
+        low, high = (low if low > 0 else min(LEAST_ORDER, start / 2)), min(high, most)
+        if start > 1 and any(not model.initial_rate.is_zero for model in problem._models):
+            low = max(low, min(1 + LEAST_ORDER, start))
         if low >= high:
-            raise InputError(f"bounds: {name} cannot vary above {low:g}, as it is at most 1")
+            raise InputError(f"bounds: {name} cannot vary above {low:g}, as it is at most {most:g}")
         return Unknown(name, start, low, high, ORDER_STRIDE, is_order=True)
     if is_argument(problem, name, "rate") or is_argument(problem, name, "weight"):
         low = max(low, 0.0)

@@ -1,0 +1,1 @@
+"""The terms of a `Problem` that depend on its solution."""
