@@ -4,6 +4,7 @@ import argparse
 import json
 import resource
 import time
+import warnings
 from dataclasses import asdict
 
 from mpi4py import MPI
@@ -17,31 +18,37 @@ from textbook_nonlinear import CASES, GAMMA, QUADRATURE
 import fcn_fem as fcn
 
 BINDING = "(20*free*(1 - bound) - 2*bound)"
+RIPPLES = "0.4*sin(3*pi*x)*cos(5*pi*y) + 0.3*cos(7*pi*x*y)"
+BUMP = "exp(-100*((x - 0.3)^2 + (y - 0.4)^2{}))"
 LAWS = {
-    "allen-cahn": {"u": {"diffusivity": 4e-4, "reaction": "u - u^3"}},
-    "fisher-cube": {"u": {"diffusivity": 1e-2, "reaction": "4*u*(1 - u)"}},
-    "swelling": {"u": {"diffusivity": "0.05*exp(2*u)"}},
+    "allen-cahn": {"diffusivity": 4e-4, "reaction": "u - u^3", "initial": RIPPLES},
+    "fisher-cube": {
+        "diffusivity": 1e-2,
+        "reaction": "4*u*(1 - u)",
+        "initial": BUMP.format(" + (z - 0.5)^2"),
+    },
+    "swelling": {"diffusivity": "0.05*exp(2*u)", "initial": "16*x*(1 - x)*y*(1 - y)"},
     "binding": {
-        "free": {"diffusivity": 5e-2, "reaction": f"-{BINDING}"},
-        "bound": {"diffusivity": 1e-3, "reaction": BINDING},
+        "species": {
+            "free": fcn.Species(
+                diffusivity=5e-2, reaction=f"-{BINDING}", initial=BUMP.format("") + "*2"
+            ),
+            "bound": fcn.Species(diffusivity=1e-3, reaction=BINDING),
+        }
     },
 }
 
 
 def as_problem(name, domain):
-    case, laws = CASES[name], LAWS[name]
-    starts = [lambda x, i=i: case.initial(x)[i] for i in range(len(laws))]
-    common = {"boundary": None if case.zero_on_boundary else {}, "quadrature_degree": QUADRATURE}
-    if len(laws) == 1:
-        return fcn.Problem(domain, case.alpha, initial=starts[0], **laws["u"], **common)
-    species = {
-        key: fcn.Species(initial=u0, **laws[key]) for key, u0 in zip(laws, starts, strict=True)
-    }
-    return fcn.Problem(domain, case.alpha, species=species, **common)
+    case = CASES[name]
+    boundary = None if case.zero_on_boundary else {}
+    return fcn.Problem(
+        domain, case.alpha, boundary=boundary, quadrature_degree=QUADRATURE, **LAWS[name]
+    )
 
 
 def as_form(name, domain):
-    case, count, mesh = CASES[name], len(LAWS[name]), domain.mesh
+    case, count, mesh = CASES[name], len(LAWS[name].get("species", "u")), domain.mesh
     space = fem.functionspace(mesh, ("Lagrange", 1, (count,)) if count > 1 else ("Lagrange", 1))
     u, v = fem.Function(space), ufl.TestFunction(space)
     u.interpolate(lambda x: np.squeeze(np.array(case.initial(x))))
@@ -61,7 +68,8 @@ def as_form(name, domain):
 def run(name, cells=None, steps=None, form=False, compare=False):
     case, make, comm = CASES[name], as_form if form else as_problem, MPI.COMM_WORLD
     grid = fcn.graded(case.end, steps or case.steps, GAMMA)
-    fcn.solve(make(name, fcn.box([8] * case.dim)), grid[:3])  # compiles
+    with warnings.catch_warnings(action="ignore"):
+        fcn.solve(make(name, fcn.box([8] * case.dim)), grid[:3])  # compiles
     domain = fcn.box([cells or case.cells] * case.dim)
     comm.barrier()
     start = time.perf_counter()

@@ -76,7 +76,7 @@ class Ranges:
         with together(space.comm), np.errstate(all="ignore"):
             samples = (np.ravel(shape(block, 0.0)) for block in blocks)
             ends = [(np.fmax.reduce(-values), np.fmax.reduce(values)) for values in samples]
-        columns: np.ndarray = np.nan_to_num(np.array(ends)).reshape(-1, 2).T
+        columns: np.ndarray = np.nan_to_num(np.array(ends, dtype=float)).reshape(-1, 2).T
         below, above = (largest(space.comm, column) for column in columns)
         noise = ROUNDING * min(max(abs(below), abs(above)), 1e300)
         return hull([Interval(*(end if abs(end) > noise else 0.0 for end in (-below, above)))])

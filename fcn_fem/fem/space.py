@@ -101,14 +101,16 @@ class Space:
         vector.destroy()
         return self.with_ghosts(entries[: self.owned])
 
-    def product(self, matrix: Any, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
-        """The owned entries of matrix × vector. Collective."""
+    def product(
+        self, matrix: Any, vector: np.ndarray, transpose: bool = False, scale: float = 1.0
+    ) -> np.ndarray:
+        """The owned entries of scale × matrix × vector. Collective."""
         if self._work is None:
             self._work = matrix.createVecs()
         source, result = self._work
         source.array_w[:] = vector[: self.owned]
         (matrix.multTranspose if transpose else matrix.mult)(source, result)
-        return result.array_r.copy()
+        return scale * result.array_r
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         """Collective."""

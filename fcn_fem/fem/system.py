@@ -1,5 +1,6 @@
 """What the time loop solves: Σ_j M_j (k_j ∗ u′) + K u − F − N(u) = 0, with some u given."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -189,8 +190,8 @@ class System(ABC):
 
     def apply(self, parts: Scaled, u: np.ndarray) -> np.ndarray:
         """The owned entries of a sum of matrices times `u`."""
-        products = [(scale, self.space.product(matrix, u)) for scale, matrix in parts]
-        return self.vector(products, self.space.owned)
+        products = [self.space.product(matrix, u, scale=scale) for scale, matrix in parts]
+        return functools.reduce(np.add, products) if products else np.zeros(self.space.owned)
 
     def linearised(self, u: np.ndarray, t: float) -> Scaled:
         """K − N′(u). It holds until the next Jacobian is made."""

@@ -34,20 +34,18 @@ class SignCheck:
         self._extremes = [(record.columns[name], sign) for name, sign in signs.items() if sign]
         self._reads = [t * (1 - 10 * SAME_TIME) for t in (*run.grid.stops, run.control.end)]
         self._passed = bisect_right(self._reads, record.times[-1]) if record.times else 0
-        self._sizes = np.zeros(len(run.space.fields))
-        if self._is_on:
-            self._sizes = np.abs(_extremes(run, run.start.u)).max(axis=0)
+        self._seen = _extremes(run, run.start.u) if self._is_on else np.zeros((2, 1))
 
     def write(self, step: SolvedStep) -> None:
         if not self._is_on:
             return
         before, self._passed = self._passed, bisect_right(self._reads, step.t)
-        least = VISIBLE * self._sizes.min()
+        least = VISIBLE * self._seen.max(axis=0).min()
         is_seen = any(
-            sign * column[-1] > least for column, sign in self._extremes if self._keeps(sign)
+            sign * column[-1] > least and self._keeps(sign) for column, sign in self._extremes
         )
         is_due = step.n > 0 and (is_seen or self._passed > before)
-        if is_due and (found := lost_sign(self._run, step, self._sizes)):
+        if is_due and (found := lost_sign(self._run, step, self._seen)):
             self._is_on = False
             warn(f"{OPENING} at t = {step.t:.3g}: {found}")
 
@@ -60,28 +58,31 @@ class SignCheck:
         pass
 
 
-def lost_sign(run: Run, step: SolvedStep, sizes: np.ndarray | None = None) -> str | None:
-    """What to say if a species has. `sizes` are raised to those of this level. Collective."""
+def lost_sign(run: Run, step: SolvedStep, seen: np.ndarray | None = None) -> str | None:
+    """What to say if a species has. The `seen` extremes are raised to this level's. Collective."""
     system = run.system
     if not isinstance(system, ProblemSystem):
         return None
-    sizes = np.zeros(len(system.parts)) if sizes is None else sizes
-    extremes = _extremes(run, step.values())
-    np.maximum(sizes, np.abs(extremes).max(axis=0), out=sizes)
-    for s, (low, high) in enumerate(extremes.T):
-        name, limit = system.parts[s].model.name, VISIBLE * sizes[s]
-        is_below = low < -limit and system.bounds.low[s] >= 0
-        if is_below or (high > limit and system.bounds.high[s] <= 0):
-            degree = " with degree 1" * (system.parts[s].space.degree > 1)
+    extremes, seen = (
+        _extremes(run, step.values()),
+        _extremes(run, run.start.u) if seen is None else seen,
+    )
+    np.maximum(seen, extremes, out=seen)
+    for s in np.flatnonzero(seen.min(axis=0) > VISIBLE * seen.max(axis=0)):  # it has had both signs
+        is_below, is_above = extremes[:, s] > VISIBLE * seen[:, s].max()
+        is_below &= system.bounds.low[s] >= 0
+        if is_below or (is_above and system.bounds.high[s] <= 0):
+            part, value = system.parts[s], -extremes[0, s] if is_below else extremes[1, s]
             return (
-                f"{name} reaches {low if is_below else high:.3g}, but the exact solution is never "
+                f"{part.model.name} reaches {value:.3g}, but the exact solution is never "
                 f"{'below' if is_below else 'above'} 0. A jump, a front or a long step overshoots. "
-                f"lumped=True{degree} keeps the sign; a finer mesh or shorter steps lessen the loss"
+                f"lumped=True{' with degree 1' * (part.space.degree > 1)} keeps the sign; a finer "
+                "mesh or shorter steps lessen the loss"
             )
     return None
 
 
 def _extremes(run: Run, u: np.ndarray) -> np.ndarray:
-    """The least and the largest value of each species, as two rows."""
+    """How far each species reaches below 0 and above it, as two rows."""
     columns = u.reshape(-1, len(run.space.fields)).T
-    return np.array([[s * largest(run.space.comm, s * c) for c in columns] for s in (-1, 1)])
+    return np.array([[largest(run.space.comm, s * c) for c in columns] for s in (-1, 1)])

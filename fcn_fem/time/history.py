@@ -9,7 +9,7 @@ from fcn_fem.time.exponentials import Modes, blocks_of
 from fcn_fem.time.memory import Memory
 from fcn_fem.time.schemes import Scheme
 
-EXACT = 6  # settled increments that are never folded; more would need fewer modes
+EXACT = 9  # settled increments that are never folded, and from which steps are predicted
 BATCH = 8  # the fewest increments worth a fold
 COLUMNS = 1024  # that are folded at once, and stay in the cache
 

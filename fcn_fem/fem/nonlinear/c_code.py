@@ -17,6 +17,9 @@ static inline double smaller(double a, double b) {{ return a < b || a != a ? a :
 static inline double sign(double a) {{ return (a > 0) - (a < 0); }}
 #define N {nodes}
 #define Q {points}
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12
+__attribute__((target_clones("arch=x86-64-v3", "default")))
+#endif
 {signature} {{
 {constants}
   for (long c = 0; c < cells; c++) {{
@@ -82,7 +85,7 @@ class Source:
         constants += [f"const double *a{i} = arrays[{i}];" for i in range(len(self.arrays))]
         self.text = LOOP.format(
             **sizes._asdict(),
-            signature=SIGNATURE,
+            signature=SIGNATURE.replace("double *load", "double *restrict load"),
             constants="\n".join(constants),
             scale="c" if sizes.is_affine else "c * Q + q",
             gather=_each("values[{0}][i] = at[{0}];", self._read),

@@ -24,6 +24,7 @@ KSP_DEFAULTS: dict[str, Any] = {"ksp_max_it": 5000, "ksp_divtol": 1e100}
 LONG_GMRES = {"ksp_gmres_restart": 300, "ksp_gmres_modifiedgramschmidt": None}
 SLACK = 100.0  # by which the true residual may miss the reduction, as KSP judges another norm
 MOST_PASSES = 12
+ROUGH_SOLVE = 1e-4  # times the stiffness
 UNBALANCED = 100.0  # the ratio between the sizes of fields from which they are scaled
 PATIENCE = 300  # iterations, after which several fields turn to LU
 DRIFT = 3.0  # the factor by which the mass part may change under one preconditioner
@@ -70,7 +71,7 @@ class LinearSolver:
             self._choose(1.0)
 
     def balance(self, sizes: np.ndarray) -> None:
-        """Solve for each field in units of its size, or a Krylov method would overlook the small."""
+        """Solve for each field in units of its size, or KSP would overlook the small ones."""
         sizes = np.where(sizes > 0, sizes / (sizes.max() or 1.0), 1.0).clip(1e-50)
         ratios = sizes / (1.0 if self._units is None else self._units)
         if (
@@ -121,7 +122,7 @@ class LinearSolver:
         self.matrix.assemble()
 
     def _choose(self, stiffness: float) -> None:
-        self._stiffness = stiffness
+        self.stiffness = stiffness  # the diagonal of the matrix over that of its mass part
         iterates, preconditioner = not self.is_direct, self.options.given.get("pc_type")
         defaults = KSP_DEFAULTS | {"ksp_type": "cg" if self.is_symmetric and iterates else "gmres"}
         defaults |= {"ksp_max_it": PATIENCE} if self._may_turn_direct else {}
@@ -184,13 +185,18 @@ class LinearSolver:
 
     def _pass(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
         self._rhs.array_w[:] = rhs
+        if self.defaults["ksp_type"] == "cg" and not self.options.given:
+            # The plain residual saves a use of the preconditioner, but hides smooth errors more.
+            is_rough = reduction >= ROUGH_SOLVE * self.stiffness and self.system.nonlinearity
+            norms = PETSc.KSP.NormType
+            self.ksp.setNormType(norms.UNPRECONDITIONED if is_rough else norms.PRECONDITIONED)
         if "ksp_rtol" not in self.options.given:
             self.ksp.setTolerances(rtol=reduction)
         was_lagged = self._first_pace is not None
         if not self._converges(reduction) and not (was_lagged and self._converges(reduction)):
             if self._may_turn_direct or self._may_be_indefinite:
                 self.is_direct, self.is_symmetric = self._may_turn_direct, False
-                self._choose(self._stiffness)
+                self._choose(self.stiffness)
                 return self._pass(rhs, reduction)
             reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
             advice = "try other petsc_options"
@@ -232,7 +238,7 @@ class LinearSolver:
             "ksp_type preonly needs an exact pc_type, such as lu"
         )
         self.defaults = {}
-        self._choose(self._stiffness)
+        self._choose(self.stiffness)
         return self._verified(self._pass(rhs, reduction), rhs, reduction)
 
     def _converges(self, reduction: float) -> bool:

@@ -7,7 +7,7 @@ stops when what is left of the corrections, as their rate of contraction tells, 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,15 +19,17 @@ from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.full.predictor import predicted
 from fcn_fem.solver.growth import refuse_reversal
 from fcn_fem.time.control import StepFailure
+from fcn_fem.time.trajectory import StepEquation
 
-ACCURACY, PLAIN_ACCURACY = 1e-7, 1e-10
+ACCURACY, PLAIN_ACCURACY = 5e-7, 1e-10
 ROUNDING = 1e-14  # of a field: a correction this small is the last
 STALLED = 1e-8  # of the solution: corrections that stop falling below this are rounding too
-SLOW = 0.25  # the rate of contraction at which the Jacobian is renewed
-AGEING = 1.2  # by which a measured rate is taken to worsen with each step
-SURGE = 10.0  # the growth of the residual for which that rate does not vouch
-DRIFT = 0.02  # in A_0, under one matrix
-LOOSEST, TIGHTEST, EXACT = 0.1, 1e-3, 1e-7  # reductions of the linear solves
+SLOW = 0.35  # the rate of contraction at which the Jacobian is renewed
+SPARE = 6  # further corrections under one Jacobian, which cost about as much as a new one
+VOUCHED_STEPS, SURGE = 12, 10.0  # that a measured rate holds for, unless the residual grows so much
+DRIFT = 0.04  # in A_0, under one matrix
+LOOSEST, TIGHTEST, EXACT = 0.2, 1e-3, 1e-7  # reductions of the linear solves
+STIFF = 300.0  # over the stiffness, the loosest reduction that hides no smooth error
 MOST_FULL, MOST_DAMPED = 25, 200  # corrections
 DIVERGED = 1e6  # the growth of the residual at which full corrections are given up
 SHORTEST_SHARE = 1e-9  # of a damped correction
@@ -38,10 +40,24 @@ class Diverged(Exception):
 
 
 class Measured(NamedTuple):
-    """The `rate` by which a correction cut the error, and the `residual` that it began with."""
+    """The `rate` by which a correction cut a `residual`. It is trusted for some more `steps`."""
 
     rate: float = math.inf
     residual: float = 0.0
+    steps: int = 0
+
+
+class Correction(NamedTuple):
+    """Its length in each field `moves` a solution of those `sizes`, by `excess` times the aim."""
+
+    vector: np.ndarray
+    moves: np.ndarray
+    sizes: np.ndarray
+    excess: float
+
+    def suffices(self, rate: float) -> bool:
+        """Whether all later corrections would stay within the aim, if they fell at that `rate`."""
+        return rate < 1 and self.excess * rate <= 1 - rate
 
 
 class Newton:
@@ -55,7 +71,10 @@ class Newton:
         self._members = np.array([field[:owned] for field in self.space.fields], dtype=float)
         self._keeps_jacobian = fast and nonlinearity.is_smooth
         self._jacobian: Any = None
-        self._prepared = np.empty(0)  # the scales of the parts in the solver's matrix
+        self._spare = 0
+        self._prepared = self._filled = np.empty(
+            0
+        )  # the scales of the parts in the solver's matrix
         self._measured, self._gain = Measured(), math.inf
         self._noise = np.full(len(self._members), ROUNDING)
 
@@ -72,8 +91,7 @@ class Newton:
                 if isinstance(failure, StepFailure) and failure.final:
                     raise
                 free = self._rescue(equations)
-            self.poles.reference = level = equations.level(free)
-            self.nonlinearity.check(level, step.time)
+            self.nonlinearity.check(cast(np.ndarray, self.poles.reference), step.time)
         return self.system.centred(free)
 
     def _rescue(self, equations: StepEquations) -> np.ndarray:
@@ -90,94 +108,110 @@ class Newton:
             raise StepFailure(f"Newton's method failed: {failure}") from None
 
     def _iterate(self, equations: StepEquations, free: np.ndarray, damped: bool) -> np.ndarray:
-        step, judged = equations.step, self.system.is_differential
         residual = equations.residual(free)
         norm = first = self._norm(residual)
-        last, is_fresh, was_renewed = None, False, False
+        last: Correction | None = None
+        is_hard = False
         for count in range(MOST_DAMPED if damped else MOST_FULL):
             if not norm < DIVERGED * first + 1e-300:
                 raise Diverged("the laws are not defined, or the solution is blowing up")
             is_fresh = self._prepare(equations, free, renew=damped or not self._keeps_jacobian)
-            was_renewed |= is_fresh
-            correction = self.linear.solve(residual, self._reduction(norm, last, damped))
-            self.linear.statistics.newton_iterations += 1
-            moves, sizes, changes = self._sizes(correction, step.u, free + correction)
-            allowed = self._allowed(step, sizes, changes)
-            excess = float(np.max(moves / allowed, initial=0, where=moves > 0))
-            if last is None:
-                self._gain = excess / norm if norm else self._gain
-                rate = self._trusted_rate(norm)
-            else:
-                rate = max(excess / last[0], norm / last[1])
-                self._measured = Measured(rate if count == 1 or rate < SLOW else math.inf, first)
-            is_noise = (moves <= self._noise * sizes).all()
-            if last is not None and rate > 2 * SLOW and is_fresh and not is_noise:
-                is_noise = np.linalg.norm(moves[judged]) <= STALLED * np.linalg.norm(sizes[judged])
-                if is_noise and excess > last[0] / 2:
-                    self._noise = np.fmax(self._noise, np.minimum(2 * moves / sizes, STALLED))
-                is_noise &= excess > last[0] / 2 or excess <= 1
-            if is_noise or (rate < 1 and excess * rate <= 1 - rate):
-                return self._accepted(equations, free + correction, was_renewed or count > 1)
-            if last is not None and rate > SLOW:
-                self._jacobian = None
-                if rate > 1 and not is_fresh:  # the old Jacobian has led astray
-                    last = None
-                    continue
-            last = excess, norm
+            reduction = EXACT if damped else self._reduction(norm)
+            found = self._correction(equations.step, free, residual, reduction)
+            is_hard |= is_fresh or count > 1
+            self._spare = 0 if is_fresh else self._spare + (count > 0)
+            if count == 0:
+                self._gain = found.excess / norm if norm else self._gain
+            if self._is_rounding(found, last if is_fresh else None) or (
+                count == 0 and not damped and found.suffices(self._trusted_rate(norm, reduction))
+            ):
+                return self._accepted(equations, free + found.vector, is_hard)
+
+            before, share = (free, residual, norm), 1.0
             if damped:
-                free, residual, norm, share = self._searched(equations, free, correction, norm)
-                last = last if share == 1 else None
+                free, residual, norm, share = self._searched(equations, free, found.vector, norm)
             else:
-                free = free + correction
-                norm = self._norm(residual := equations.residual(free))
+                norm = self._norm(residual := equations.residual(free := free + found.vector))
+            # An old Jacobian that is too steep makes small corrections, but leaves the residual.
+            rate = max(norm / before[2], found.excess / last.excess if last else 0.0)
+            if self.linear.is_ill_conditioned:  # the residual is mostly rounding
+                rate = found.excess / last.excess if last else math.inf
+            if count == 0:
+                self._measured = Measured(rate, first, VOUCHED_STEPS)
+            if share == 1 and found.suffices(rate):
+                return self._accepted(equations, free, is_hard)
+            last = found if share == 1 else None
+            if not rate <= SLOW and (last is None or rate < math.inf or not norm < math.inf):
+                self._jacobian = None
+            if not is_fresh and not norm < 2 * before[2]:  # the old Jacobian has led astray
+                (free, residual, norm), last = before, None
         raise Diverged(
             f"it has not settled after {MOST_DAMPED} corrections; the step may be too long, or a "
             "law may jump as u passes some value, and should then be smoothed"
         )
 
+    def _correction(
+        self, step: StepEquation, free: np.ndarray, residual: np.ndarray, reduction: float
+    ) -> Correction:
+        """A small disturbance may grow, so it is judged against its own change, if that is less."""
+        vector = self.linear.solve(residual, reduction)
+        self.linear.statistics.newton_iterations += 1
+        moves, changes, sizes = self._lengths(vector, (change := free + vector), step.u + change)
+        allowed = PLAIN_ACCURACY * sizes
+        if step.end > step.start:
+            accuracy = (ACCURACY if self.fast else PLAIN_ACCURACY) * step.rate / step.lead
+            allowed = accuracy * np.minimum(sizes, changes * (step.end / (step.end - step.start)))
+        ratios = moves / np.maximum(allowed, self._noise * sizes)
+        return Correction(vector, moves, sizes, float(np.max(ratios, initial=0, where=moves > 0)))
+
+    def _is_rounding(self, found: Correction, last: Correction | None) -> bool:
+        """`last` is the correction before, if this one has an exact Jacobian."""
+        if (found.moves <= self._noise * found.sizes).all():
+            return True
+        if last is None or found.excess < last.excess / 2:
+            return False
+        judged = self.system.is_differential
+        if not np.linalg.norm(found.moves[judged]) <= STALLED * np.linalg.norm(found.sizes[judged]):
+            return False
+        self._noise = np.fmax(self._noise, np.minimum(2 * found.moves / found.sizes, STALLED))
+        return True
+
     def _prepare(self, equations: StepEquations, free: np.ndarray, renew: bool) -> bool:
         """Bring the solver's matrix up to date, and say whether its Jacobian is new."""
-        if renew := renew or self._jacobian is None:
+        if renew := renew or self._jacobian is None or self._spare >= SPARE:
             level = equations.level(free)
             self._jacobian = self.nonlinearity.jacobian(level, equations.step.time)
             if len(self._members) > 1:
-                self.linear.balance(self._sizes(level)[0])
+                self.linear.balance(self._lengths(level)[0])
         stiffness = [*equations.stiffness, (-equations.weight, self._jacobian)]
         scales = np.array([scale for scale, _ in (*equations.storage, *stiffness)])
-        if (
-            renew
-            or not self.system.has_affine_matrices
-            or not (np.abs(scales - self._prepared) <= DRIFT * np.abs(scales)).all()
-        ):
+        drift = math.inf
+        if not renew and self.system.has_affine_matrices:
+            drift = np.nanmax(np.abs(scales / np.array([self._prepared, self._filled]) - 1), axis=1)
+        if np.max(drift) > 5 * DRIFT:
             self.linear.prepare(equations.storage, stiffness, is_new=renew and not self.fast)
-            self._prepared = scales
+            self._prepared = self._filled = scales
+        elif np.min(drift) > DRIFT:
+            self.linear.fill([*equations.storage, *stiffness])
+            self._filled = scales
         return renew
 
-    def _reduction(self, norm: float, last: Any, damped: bool) -> float:
-        """A solve need leave no less than the step may, by how far the last one's went."""
-        if damped or not self._keeps_jacobian or self.linear.is_ill_conditioned:
+    def _reduction(self, norm: float) -> float:
+        """A solve need leave no less than the step may, by how far the last one went."""
+        if not self._keeps_jacobian or self.linear.is_ill_conditioned:
             return EXACT
-        return min(max(0.3 / (self._gain * norm or 1.0), TIGHTEST), LOOSEST)
+        reduction = min(max(0.4 / (self._gain * norm or 1.0), TIGHTEST), LOOSEST)
+        return max(min(reduction, STIFF / self.linear.stiffness), EXACT)
 
-    def _trusted_rate(self, norm: float) -> float:
+    def _trusted_rate(self, norm: float, reduction: float) -> float:
         """That which was measured in an earlier step, if it can still hold."""
-        rate, residual = self._measured
-        self._measured = Measured(max(rate, TIGHTEST) * AGEING, residual)
-        is_like = self._keeps_jacobian and norm <= SURGE * residual and rate < 2 * SLOW
-        return max(rate, self._reduction(norm, None, False)) if is_like else math.inf
+        rate, residual, steps = self._measured
+        self._measured = Measured(rate, residual, steps - 1)
+        is_like = self._keeps_jacobian and steps > 0 and norm <= SURGE * residual and rate <= SLOW
+        return max(rate, reduction, DRIFT) if is_like else math.inf
 
-    def _allowed(self, step: Any, sizes: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """A small disturbance may grow, so it counts against its own change, if that is less."""
-        accuracy = (ACCURACY if self.fast else PLAIN_ACCURACY) * step.rate / step.lead
-        if step.end > step.start:
-            sizes, whole = np.minimum(sizes, changes * (step.end / (step.end - step.start))), sizes
-            return np.maximum(accuracy * sizes, self._noise * whole)
-        return np.maximum(PLAIN_ACCURACY, self._noise) * sizes
-
-    def _sizes(self, *vectors: np.ndarray) -> np.ndarray:
-        """The lengths of each field. Those of u and an increment become the new u's and its own."""
-        if len(vectors) == 3:
-            vectors = vectors[0], vectors[1] + vectors[2], vectors[2]
+    def _lengths(self, *vectors: np.ndarray) -> np.ndarray:
+        """A row for each vector, with the length of each field."""
         owned = [vector[: self.space.owned] for vector in vectors]
         if len(self._members) == 1:
             squares = [[vector.dot(vector)] for vector in owned]
@@ -215,15 +249,18 @@ class Newton:
 
     def _is_slight(self, free: np.ndarray, correction: np.ndarray, norm: float) -> bool:
         """Then the residual may be mostly rounding, and cannot guide a search."""
-        moves, sizes = np.linalg.norm(self._sizes(correction, free), axis=1)
+        moves, sizes = np.linalg.norm(self._lengths(correction, free), axis=1)
         return norm < math.inf and (self.linear.is_ill_conditioned or moves <= 1e-3 * sizes)
 
     def _accepted(self, equations: StepEquations, free: np.ndarray, is_hard: bool) -> np.ndarray:
-        if pole := self.poles.crossed(equations.level(free), equations.step.time):
+        if pole := self.poles.crossed(level := equations.level(free), equations.step.time):
             raise Diverged(_beyond(pole))
-        if is_hard:  # too long a step has false roots, at which the Jacobian is not positive
+        if (
+            is_hard and self._jacobian is not None
+        ):  # too long a step has false roots, at which the Jacobian is not positive
             parts = [*equations.stiffness, (-equations.weight, self._jacobian)]
             refuse_reversal(self.system, free, equations.storage, parts, "the reaction")
+        self.poles.reference = level
         return free
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from fcn_fem.parallel import summed
 
 GRADING = 3  # u is smoother in t^(1/3) than in t, and graded levels are about even in it
+SAMPLES = 4096  # entries, by which the degree is chosen
 
 
 def predicted(
@@ -14,19 +15,24 @@ def predicted(
 ) -> np.ndarray:
     """The increment up to `t`, from the last `increments` and the `levels` that bound them.
 
-    It is Newton's interpolation series from the last level backwards, up to its least term. So
-    the order falls by itself after a jump, and where the levels are noisy. Collective.
+    The levels are expanded in their orthogonal polynomials, short of the least term. That is a fit by
+    least squares, which magnifies the error that each solve has left far less than interpolation
+    does, and its degree falls by itself after a jump. Collective.
     """
     count = len(increments)
-    with np.errstate(all="ignore"):
-        s = np.expm1(np.log1p((levels[::-1] - t) / t) / GRADING)  # 0 at t
-        gaps = s[None, :] - s[:, None]
-        np.fill_diagonal(gaps, 1.0)
-        # Row k − 1 is the term of order k, as weights of the levels and then of the increments.
-        of_levels = np.tril(np.cumprod(-s[:-1])[:, None] / np.cumprod(gaps, axis=0)[1:], 1)
-        terms = -np.cumsum(of_levels[:, :0:-1], axis=1)
-        rows = increments[:, :owned]
-        sizes = np.abs(((terms @ summed(comm, rows @ rows.T)) * terms).sum(axis=1))
-    if not count or not np.isfinite(sizes).all():
+    if count < 3:
         return np.zeros(increments.shape[1])
-    return terms[: sizes.argmin() + 1].sum(axis=0) @ increments
+    with np.errstate(all="ignore"):
+        s = np.expm1(np.log1p((np.append(levels, t) - t) / t) / GRADING)
+        powers = np.vander(1 - 2 * s / s[0], count + 1, increasing=True)
+        q, r = np.linalg.qr(powers[:-1])
+        # Row k is the term of degree k, as weights of the levels and then of the increments.
+        of_levels = (q * np.linalg.solve(r.T, powers[-1])).T
+        terms = -np.cumsum(of_levels, axis=1)[:, :-1]
+        rows = increments[:, : owned : 1 + 2 * (owned // (2 * SAMPLES))]
+        values = terms[1:] @ rows
+        sizes = summed(comm, np.einsum("ij,ij->i", values, values))
+    if not np.isfinite(sizes).all():
+        return np.zeros(increments.shape[1])
+    degree = count if sizes.argmin() == count - 1 else sizes.argmin()
+    return terms[: degree + 1].sum(axis=0) @ increments
