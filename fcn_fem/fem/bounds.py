@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 UNKNOWN = Interval(-FAR, FAR)
 ROUNDING = 1e-13  # of a datum's size: sin(π) is 0
+NO_AMOUNT = 1e-9  # of a species
 TIME_PIECES = 256
 OUTWARD = np.append(0, np.geomspace(1e-9, 1e9, 181))  # trial moves of a face, in the box's size
 PATIENT_ROUNDS = 4  # after these, a face that still moves goes to 0 or to infinity
@@ -135,22 +136,29 @@ class Bounds:
         ends = up @ self.low + down @ self.high, up @ self.high + down @ self.low
         return Interval(*map(float, ends))
 
-    def restored(self, u: np.ndarray, masses: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        """`u` cut off at the bounds, with the amount Σ masses·u of each species kept if it can be.
+    def restored(
+        self, u: np.ndarray, masses: np.ndarray, fixed: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
+        """`u` cut off at the bounds, and whether each species has kept its amount Σ masses·u.
 
         What the cut adds is taken from the free nodes, by their distance from the bounds.
         """
         count, cut = len(self.low), self.clipped(u)
         rows, weights = cut.reshape(-1, count), masses.reshape(-1, count)
-        added = (weights * (cut - u).reshape(-1, count)[: len(weights)]).sum(axis=0)
-        if not (added := summed(self._comm, added)).any():
-            return cut
+
+        def amounts(values: np.ndarray) -> np.ndarray:
+            return summed(self._comm, (weights * values.reshape(-1, count)[: len(weights)]).sum(0))
+
+        if not (added := amounts(cut - u)).any():
+            return cut, True
         room = np.minimum(rows - self.low, self.high - rows)
         room.flat[fixed] = 0
-        available = summed(self._comm, (weights * room[: len(weights)]).sum(axis=0))
         with np.errstate(all="ignore"):
-            shares = np.nan_to_num(added / available).clip(-0.5, 0.5)
-        return (rows - shares * room).ravel()
+            shares = np.nan_to_num(added / (available := amounts(room))).clip(-0.5, 0.5)
+        ends = np.abs([self.low, self.high])
+        scale = amounts(np.maximum(np.abs(rows), (ends * (ends < FAR)).max(axis=0)))
+        is_kept = np.abs(added - shares * available) <= NO_AMOUNT * scale
+        return (rows - shares * room).ravel(), bool(is_kept.all())
 
 
 def _gains(part: "DiffusionSystem") -> list[Gain]:

@@ -127,6 +127,8 @@ class _Flow:
             exchange = part.data.get("inflow") or part.data.get("transfer")
             if exchange is None or not exchange.is_zero:
                 insulated &= ~part.facets
+        for law in self.model.laws.inflows:
+            insulated &= ~np.asarray(law.facets)
         area = space.load(self.outer, lambda block: (1.0, None))
         normals = self._averages(self.outer, {block: block.normal for block in self.outer}, area)
         # The sine of the angle by which the normals around a vertex differ from their mean.

@@ -15,7 +15,7 @@ from fcn_fem.solver.full.contrast import (
 from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.full.options import Options
 from fcn_fem.solver.full.resolvent import Resolvent
-from fcn_fem.solver.full.steps import FullStepper
+from fcn_fem.solver.full.steps import FullStepper, Overshoot
 from fcn_fem.solver.growth import GrowthGuard
 from fcn_fem.solver.norm import ErrorNorm
 from fcn_fem.solver.reduced.basis import BasisFull
@@ -115,6 +115,8 @@ class StepSolver:
         while True:
             try:
                 return trajectory.advance(self._increment)
+            except Overshoot:
+                trajectory.plan([trajectory.next_time], damped=True)
             except BasisFull:
                 with self.linear.statistics.timing("basis"):
                     change = self._make_room()

@@ -228,7 +228,7 @@ def test_data_changed_between_steps_are_refused(which):
         (lambda u, v, t: Dt(u) ** 2 * v, "not linear in it"),
         (lambda u, v, t: Dt(Dt(u)) * v, "holds another Dt"),
         (lambda u, v, t: Dt(u.copy()) * v, "it does not hold u"),
-        (lambda u, v, t: Dt(u, 1.5) * v, "order: got 1.5"),
+        (lambda u, v, t: Dt(u, 2.5) * v, "order: got 2.5"),
         (lambda u, v, t: Dt(u, fcn.Tempered(0.5, -1)) * v, "rate: got -1"),
         (
             lambda u, v, t: Dt(ufl.TrialFunction(u.function_space)) * v,

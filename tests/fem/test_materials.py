@@ -152,6 +152,7 @@ def test_a_finite_cylinder_decays_as_its_bessel_mode():
     assert orders(errors) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:sign lost")
 def test_lumping_keeps_the_first_steps_positive():
     def lowest(lumped):
         problem = fcn.Problem(fcn.box([12, 12]), 0.5, initial="where(x < 0.5, 1, 0)", lumped=lumped)

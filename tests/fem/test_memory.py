@@ -74,7 +74,7 @@ def test_replace_swaps_alpha_and_memory():
         ({}, "got neither"),
         ({"alpha": 0.5, "memory": fcn.Caputo(0.5)}, "got both"),
         ({"memory": [0.5]}, "expected a list of terms"),
-        ({"memory": [fcn.Caputo(1), fcn.Caputo(1.2)]}, "term 2, Caputo: order: got 1.2"),
+        ({"memory": [fcn.Caputo(1), fcn.Caputo(2.2)]}, "term 2, Caputo: order: got 2.2"),
         ({"memory": fcn.Tempered(0.5, -1)}, "Tempered: rate: got -1"),
         ({"memory": fcn.Exchange("w")}, "rate.*'w'"),
         ({"memory": fcn.Caputo(0.5, "1 + t")}, "weight: it depends on time"),

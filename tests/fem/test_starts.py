@@ -37,6 +37,7 @@ def test_second_order_against_the_series(start, alpha):
 
 
 @pytest.mark.parametrize("alpha", [0.99, 1])
+@pytest.mark.filterwarnings("ignore:sign lost")
 def test_a_rough_start_does_not_ring_on_a_uniform_grid(alpha):
     start = "off the boundary value"
     errors = [error(start, alpha, 400, fcn.uniform(0.1, steps)) for steps in (20, 40)]

@@ -21,13 +21,13 @@ def square(alpha=0.5, **more):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"alpha": 0}, "alpha: got 0, expected 0 < alpha <= 1"),
-        ({"alpha": 1.5}, "alpha: got 1.5"),
+        ({"alpha": 0}, "alpha: got 0, expected 0 < alpha < 2"),
+        ({"alpha": 2}, "alpha: got 2"),
         ({"alpha": np.nan}, "alpha: got nan"),
         ({"alpha": {0.5: -1}}, "weight -1"),
         ({"source": "q*x"}, "source.*unknown name 'q'"),
         ({"source": "z"}, "unknown name 'z'"),
-        ({"source": "u"}, "unknown name 'u'"),
+        ({"source": "u"}, "source: it holds the solution.*write this term as reaction"),
         ({"source": [1, 2]}, "source: got values of shape"),
         ({"source": None}, "source: got None"),
         ({"source": "sqrt(x - 0.1)"}, r"source: got nan at \(0\.0"),

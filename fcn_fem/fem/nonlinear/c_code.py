@@ -17,6 +17,7 @@ static inline double smaller(double a, double b) {{ return a < b || a != a ? a :
 static inline double sign(double a) {{ return (a > 0) - (a < 0); }}
 #define N {nodes}
 #define Q {points}
+#define BASIS(a, q, i) table[((a) * Q + ({point})) * N + (i)]
 #if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12
 __attribute__((target_clones("arch=x86-64-v3", "default")))
 #endif
@@ -28,6 +29,7 @@ __attribute__((target_clones("arch=x86-64-v3", "default")))
       const double *at = u + {species}L * dofs[c * N + i];
 {gather}
     }}
+    #pragma GCC unroll 4
     for (int q = 0; q < Q; q++) {{
       const double weight = rule[q] * scales[{scale}];
 {states}
@@ -58,6 +60,7 @@ class Sizes(NamedTuple):
     nodes: int
     points: int
     is_affine: bool
+    has_constant_slopes: bool
 
 
 class Source:
@@ -87,10 +90,11 @@ class Source:
             **sizes._asdict(),
             signature=SIGNATURE.replace("double *load", "double *restrict load"),
             constants="\n".join(constants),
+            point="a ? 0 : q" if sizes.has_constant_slopes else "q",
             scale="c" if sizes.is_affine else "c * Q + q",
             gather=_each("values[{0}][i] = at[{0}];", self._read),
             states="\n".join(
-                f"double {name} = values[{s}][0] * table[({a} * Q + q) * N];\n"
+                f"double {name} = values[{s}][0] * BASIS({a}, q, 0);\n"
                 f"for (int i = 1; i < N; i++) {name} += values[{s}][i] * {_basis(a)};"
                 for (s, a), name in self._read.items()
             ),
@@ -130,7 +134,7 @@ class Source:
 
 
 def _basis(row: int) -> str:
-    return f"table[({row} * Q + q) * N + i]"
+    return f"BASIS({row}, q, i)"
 
 
 def _each(line: str, slots: Mapping[Slot, str]) -> str:

@@ -44,7 +44,13 @@ class Integral:
         self.states = {name: slot for name, slot in states.items() if name in used}
         sampler, points = space.sampler, [block.shape[1] for block in blocks[:1]]
         is_affine = sampler.is_affine and not sampler.radial_power
-        sizes = Sizes(count, sampler.element.dim, max(self.comm.allreduce(points)), is_affine)
+        sizes = Sizes(
+            count,
+            sampler.element.dim,
+            max(self.comm.allreduce(points)),
+            is_affine,
+            sampler.element.dim == space.dimension + 1,
+        )
         self._source = source = Source(outputs, self.states, cellwise, sizes)
         module = compiled_module(self.comm, SIGNATURE, source.text)
         self._ffi, self._add_load = module.ffi, module.lib.add_load

@@ -24,7 +24,7 @@ KSP_DEFAULTS: dict[str, Any] = {"ksp_max_it": 5000, "ksp_divtol": 1e100}
 LONG_GMRES = {"ksp_gmres_restart": 300, "ksp_gmres_modifiedgramschmidt": None}
 SLACK = 100.0  # by which the true residual may miss the reduction, as KSP judges another norm
 MOST_PASSES = 12
-ROUGH_SOLVE = 1e-4  # times the stiffness
+MILD = 2000.0  # the stiffness up to which a plain residual shows the smooth errors well enough
 UNBALANCED = 100.0  # the ratio between the sizes of fields from which they are scaled
 PATIENCE = 300  # iterations, after which several fields turn to LU
 DRIFT = 3.0  # the factor by which the mass part may change under one preconditioner
@@ -59,8 +59,8 @@ class LinearSolver:
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
         self.scale, self.is_ill_conditioned = 1.0, False
         self.is_direct = not system.suits_krylov
-        self._units: np.ndarray | None = None  # by field
-        self._scales: Any = None  # the same by unknown
+        self.units: Any = 1.0  # of the unknowns
+        self._field_units = np.ones(len(self.space.fields))
         self.ksp: Any = None
         self.defaults: dict[str, Any] = {}
         self._solution, self._rhs = self.matrix.createVecs()
@@ -73,15 +73,14 @@ class LinearSolver:
     def balance(self, sizes: np.ndarray) -> None:
         """Solve for each field in units of its size, or KSP would overlook the small ones."""
         sizes = np.where(sizes > 0, sizes / (sizes.max() or 1.0), 1.0).clip(1e-50)
-        ratios = sizes / (1.0 if self._units is None else self._units)
+        ratios = sizes / self._field_units
         if (
             not self.is_direct
             and not self.options.given
             and ratios.max() > UNBALANCED * ratios.min()
         ):
-            self._units, self._built_for = sizes, math.nan
-            self._scales = self._scales or self.matrix.createVecRight()
-            self._scales.array_w[:] = (sizes @ np.array(self.space.fields))[: self.space.owned]
+            self._field_units, self._built_for = sizes, math.nan
+            self.units = (sizes @ np.array(self.space.fields))[: self.space.owned]
 
     def prepare(self, mass: Scaled, stiffness: Scaled, is_new: bool = False) -> None:
         """Make the sum the matrix, with a diagonal near 1: PETSc's pivot tests are absolute.
@@ -104,10 +103,9 @@ class LinearSolver:
     def fill(self, parts: Scaled) -> None:
         """Make the sum the matrix, at the present scale and under the present preconditioner."""
         sum_into(self.matrix, [(self.scale * scale, part) for scale, part in parts])
-        if self._scales is not None:
-            (inverse := self._scales.copy()).reciprocal()
-            self.matrix.diagonalScale(inverse, self._scales)
-            inverse.destroy()
+        if np.ndim(self.units):
+            self._rhs.array_w[:], self._solution.array_w[:] = 1 / self.units, self.units
+            self.matrix.diagonalScale(self._rhs, self._solution)
         if self._has_fixed:
             self.matrix.zeroRowsColumnsLocal(self.fixed, diag=1.0)
         for vector, _ in self.system.null_space:
@@ -126,6 +124,16 @@ class LinearSolver:
         iterates, preconditioner = not self.is_direct, self.options.given.get("pc_type")
         defaults = KSP_DEFAULTS | {"ksp_type": "cg" if self.is_symmetric and iterates else "gmres"}
         defaults |= {"ksp_max_it": PATIENCE} if self._may_turn_direct else {}
+        if (
+            self.lagged
+            and self.system.nonlinearity
+            and iterates
+            and stiffness < MILD
+            and not self.options.given
+        ):
+            # Newton's solves take an iteration or two, and these save one preconditioning.
+            defaults |= {"ksp_norm_type": "unpreconditioned"}
+            defaults |= {"ksp_type": "fgmres"} if defaults["ksp_type"] == "gmres" else {}
         defaults |= LONG_GMRES if self.is_ill_conditioned else {}
         if iterates and "pc_type" not in self.options.given:
             defaults |= default_preconditioner(self.space, self.is_symmetric, stiffness)
@@ -167,8 +175,7 @@ class LinearSolver:
     def solve(self, rhs: np.ndarray, reduction: float = FULL_ACCURACY) -> np.ndarray:
         """The solution with its ghosts, to that `reduction` of the residual."""
         with self.statistics.timing("solves"):
-            units = 1.0 if self._scales is None else self._scales.array_r.copy()
-            rhs = self.system.restrict(rhs / units)
+            rhs = self.system.restrict(rhs / self.units)
             size = np.abs(rhs).max(initial=0)
             size = self.space.comm.allreduce(math.inf if math.isnan(size) else size, MPI.MAX)
             if size == math.inf:
@@ -180,16 +187,11 @@ class LinearSolver:
             if self.options.given:
                 solution = self._verified(solution, rhs, reduction)
             return self.system.centred(
-                self.space.with_ghosts(solution * (units * size * self.scale))
+                self.space.with_ghosts(solution * (self.units * size * self.scale))
             )
 
     def _pass(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
         self._rhs.array_w[:] = rhs
-        if self.defaults["ksp_type"] == "cg" and not self.options.given:
-            # The plain residual saves a use of the preconditioner, but hides smooth errors more.
-            is_rough = reduction >= ROUGH_SOLVE * self.stiffness and self.system.nonlinearity
-            norms = PETSc.KSP.NormType
-            self.ksp.setNormType(norms.UNPRECONDITIONED if is_rough else norms.PRECONDITIONED)
         if "ksp_rtol" not in self.options.given:
             self.ksp.setTolerances(rtol=reduction)
         was_lagged = self._first_pace is not None

@@ -22,9 +22,11 @@ from fcn_fem.time.control import StepFailure
 from fcn_fem.time.trajectory import StepEquation
 
 ACCURACY, PLAIN_ACCURACY = 5e-7, 1e-10
+LARGE = 20_000  # unknowns. On fewer, more digits cost little, and a fit's differences need them
 ROUNDING = 1e-14  # of a field: a correction this small is the last
 STALLED = 1e-8  # of the solution: corrections that stop falling below this are rounding too
 SLOW = 0.35  # the rate of contraction at which the Jacobian is renewed
+SUREST = 0.08  # the least rate that is believed without a second correction
 SPARE = 6  # further corrections under one Jacobian, which cost about as much as a new one
 VOUCHED_STEPS, SURGE = 12, 10.0  # that a measured rate holds for, unless the residual grows so much
 DRIFT = 0.04  # in A_0, under one matrix
@@ -70,6 +72,9 @@ class Newton:
         owned = self.space.owned
         self._members = np.array([field[:owned] for field in self.space.fields], dtype=float)
         self._keeps_jacobian = fast and nonlinearity.is_smooth
+        self._accuracy = max(ACCURACY * min(self.space.unknowns / LARGE, 1), PLAIN_ACCURACY)
+        if not fast or linear.is_ill_conditioned:
+            self._accuracy = PLAIN_ACCURACY
         self._jacobian: Any = None
         self._spare = 0
         self._prepared = self._filled = np.empty(
@@ -116,6 +121,9 @@ class Newton:
             if not norm < DIVERGED * first + 1e-300:
                 raise Diverged("the laws are not defined, or the solution is blowing up")
             is_fresh = self._prepare(equations, free, renew=damped or not self._keeps_jacobian)
+            if is_fresh and len(self._members) > 1:  # the units may have changed
+                norm = self._norm(residual)
+                first = first if count else norm
             reduction = EXACT if damped else self._reduction(norm)
             found = self._correction(equations.step, free, residual, reduction)
             is_hard |= is_fresh or count > 1
@@ -133,10 +141,11 @@ class Newton:
             else:
                 norm = self._norm(residual := equations.residual(free := free + found.vector))
             # An old Jacobian that is too steep makes small corrections, but leaves the residual.
-            rate = max(norm / before[2], found.excess / last.excess if last else 0.0)
+            # And stiff rows can hide the others in that, so alone it vouches for little.
+            rate = max(norm / before[2], found.excess / last.excess if last else SUREST)
             if self.linear.is_ill_conditioned:  # the residual is mostly rounding
                 rate = found.excess / last.excess if last else math.inf
-            if count == 0:
+            if count < 2:
                 self._measured = Measured(rate, first, VOUCHED_STEPS)
             if share == 1 and found.suffices(rate):
                 return self._accepted(equations, free, is_hard)
@@ -159,7 +168,7 @@ class Newton:
         moves, changes, sizes = self._lengths(vector, (change := free + vector), step.u + change)
         allowed = PLAIN_ACCURACY * sizes
         if step.end > step.start:
-            accuracy = (ACCURACY if self.fast else PLAIN_ACCURACY) * step.rate / step.lead
+            accuracy = self._accuracy * step.rate / step.lead
             allowed = accuracy * np.minimum(sizes, changes * (step.end / (step.end - step.start)))
         ratios = moves / np.maximum(allowed, self._noise * sizes)
         return Correction(vector, moves, sizes, float(np.max(ratios, initial=0, where=moves > 0)))
@@ -185,7 +194,7 @@ class Newton:
                 self.linear.balance(self._lengths(level)[0])
         stiffness = [*equations.stiffness, (-equations.weight, self._jacobian)]
         scales = np.array([scale for scale, _ in (*equations.storage, *stiffness)])
-        drift = math.inf
+        drift = np.full(2, math.inf)
         if not renew and self.system.has_affine_matrices:
             drift = np.nanmax(np.abs(scales / np.array([self._prepared, self._filled]) - 1), axis=1)
         if np.max(drift) > 5 * DRIFT:
@@ -200,7 +209,8 @@ class Newton:
         """A solve need leave no less than the step may, by how far the last one went."""
         if not self._keeps_jacobian or self.linear.is_ill_conditioned:
             return EXACT
-        reduction = min(max(0.4 / (self._gain * norm or 1.0), TIGHTEST), LOOSEST)
+        expected = self._gain * norm
+        reduction = min(max(0.4 / expected, TIGHTEST), LOOSEST) if expected > 0 else TIGHTEST
         return max(min(reduction, STIFF / self.linear.stiffness), EXACT)
 
     def _trusted_rate(self, norm: float, reduction: float) -> float:
@@ -208,7 +218,7 @@ class Newton:
         rate, residual, steps = self._measured
         self._measured = Measured(rate, residual, steps - 1)
         is_like = self._keeps_jacobian and steps > 0 and norm <= SURGE * residual and rate <= SLOW
-        return max(rate, reduction, DRIFT) if is_like else math.inf
+        return max(rate, reduction, SUREST) if is_like else math.inf
 
     def _lengths(self, *vectors: np.ndarray) -> np.ndarray:
         """A row for each vector, with the length of each field."""
@@ -220,7 +230,8 @@ class Newton:
         return np.sqrt(summed(self.space.comm, np.array(squares)))
 
     def _norm(self, residual: np.ndarray) -> float:
-        return math.sqrt(self.space.dot(residual, residual))
+        scaled = residual / self.linear.units if len(self._members) > 1 else residual
+        return math.sqrt(self.space.dot(scaled, scaled))
 
     def _defined(self, equations: StepEquations, free: np.ndarray) -> tuple[np.ndarray, float]:
         """The residual and its norm, which is infinite beyond a pole."""

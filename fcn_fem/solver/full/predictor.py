@@ -15,9 +15,9 @@ def predicted(
 ) -> np.ndarray:
     """The increment up to `t`, from the last `increments` and the `levels` that bound them.
 
-    The levels are expanded in their orthogonal polynomials, short of the least term. That is a fit by
-    least squares, which magnifies the error that each solve has left far less than interpolation
-    does, and its degree falls by itself after a jump. Collective.
+    The levels are expanded in their orthogonal polynomials, short of the least term. That is a fit
+    by least squares, which magnifies what each solve has left far less than interpolation does,
+    and its degree falls by itself after a jump. Collective.
     """
     count = len(increments)
     if count < 3:

@@ -28,6 +28,10 @@ REFINING_ACCURACY = 1e-7
 MOST_REFINEMENTS = 30
 
 
+class Overshoot(Exception):
+    """A step has left the bounds so far that cutting it off would change the amounts."""
+
+
 class FullStepper:
     """Solves any step. If `fast`, KSP starts from the best mix of recent increments.
 
@@ -103,7 +107,9 @@ class FullStepper:
         if (bounds := self.system.kept_bounds) is None:
             return increment
         masses = self.system.diagonal(self.system.mass, step.time)
-        new = bounds.restored(step.u + increment, masses, self.system.fixed_with_ghosts)
+        new, is_kept = bounds.restored(step.u + increment, masses, self.system.fixed_with_ghosts)
+        if not is_kept and step.offset > 0:
+            raise Overshoot
         return new - step.u
 
     def _refined(self, free: np.ndarray, equations: StepEquations) -> np.ndarray:

@@ -75,8 +75,8 @@ def choose_unknowns(problem: Problem, vary: Any, bounds: Any) -> list[Unknown]:
     for name in names:
         if name == "alpha" and name not in known:
             raise InputError(
-                "vary: the model has memory in place of alpha, or an order for each species; write "
-                'an order as a parameter, as in order = "a", and vary that'
+                "vary: the model has memory in place of alpha, or leaves that to its species; "
+                'write the order of a term as a parameter, as in order = "a", and vary that'
             )
         if name not in known:
             raise InputError(f"vary: {unknown('parameter', name, known)}")

@@ -21,6 +21,7 @@ from fcn_fem.time.adaptive.resolution import (
     shortest_step,
     unresolved_share,
 )
+from fcn_fem.time.adaptive.stall import StallGuard
 from fcn_fem.time.control import StepFailure, Trial
 from fcn_fem.time.events import ForcingEvents
 from fcn_fem.time.grids import SMALLEST_STEP, checked_stops
@@ -98,7 +99,7 @@ class AdaptiveSteps:
         self._limits: list[list[float]] = []  # (time, step) that rejections have called for
         self._records = [ErrorHistory(initial=initial)]  # from the settled level on
         self._probing = False  # seeking the step that the data allow, whatever the ratio
-        self._tried = 0.0
+        self._tried, self._stall = 0.0, StallGuard(self.end)
 
     @property
     def error_estimate(self) -> float:
@@ -179,9 +180,10 @@ class AdaptiveSteps:
         assert outcome is not None
         t, step = self.times[-1], self._tried - self.times[-1]
         at_floor = step < 3 * self._shortest(t)
+        if isinstance(outcome, StepFailure) and (outcome.final or at_floor):
+            raise outcome
+        self._stall.note(t, self._origin(t), outcome if isinstance(outcome, StepFailure) else None)
         if isinstance(outcome, StepFailure):
-            if outcome.final or at_floor:
-                raise outcome
             self._reject(_quantised(step / 4, self.end))
             return len(self.times) - 1
 
