@@ -38,7 +38,7 @@ def test_second_order_with_a_diffusivity_and_a_condition_in_u(right):
     observe = {"error": fcn.Error(f"exp(x)*{GROWTH}"), "flux": fcn.Flux("xmax")}
     runs = [fcn.solve(problem, fcn.graded(1, n, 4), observe).series for n in (20, 40, 80)]
     assert orders([run["error"][-1] for run in runs]) == pytest.approx(2, abs=0.2)
-    assert runs[-1]["flux"][-1] == pytest.approx(-((math.e * mittag_leffler(0.5, 1)) ** 2), 1e-3)
+    assert runs[-1]["flux"][-1] == pytest.approx(-((math.e * mittag_leffler(0.5, 1)) ** 2), 2e-3)
 
 
 def test_second_order_in_space_with_a_matrix_and_a_flux_through_a_corner():

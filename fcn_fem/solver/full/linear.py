@@ -26,7 +26,7 @@ SLACK = 100.0  # by which the true residual may miss the reduction, as KSP judge
 MOST_PASSES = 12
 MILD = 2000.0  # the stiffness up to which a plain residual shows the smooth errors well enough
 UNBALANCED = 100.0  # the ratio between the sizes of fields from which they are scaled
-PATIENCE = 300  # iterations, after which several fields turn to LU
+PATIENCE = {1: 300, 2: 300, 3: 3000}  # iterations by dimension, after which LU is tried
 DRIFT = 3.0  # the factor by which the mass part may change under one preconditioner
 
 
@@ -123,7 +123,7 @@ class LinearSolver:
         self.stiffness = stiffness  # the diagonal of the matrix over that of its mass part
         iterates, preconditioner = not self.is_direct, self.options.given.get("pc_type")
         defaults = KSP_DEFAULTS | {"ksp_type": "cg" if self.is_symmetric and iterates else "gmres"}
-        defaults |= {"ksp_max_it": PATIENCE} if self._may_turn_direct else {}
+        defaults |= {"ksp_max_it": PATIENCE[self.space.dimension]} if self._may_turn_direct else {}
         if (
             self.lagged
             and self.system.nonlinearity
@@ -159,12 +159,9 @@ class LinearSolver:
 
     @property
     def _may_turn_direct(self) -> bool:
-        return not (self.is_direct or self.system.is_diffusive or self.options.given)
-
-    @property
-    def _may_be_indefinite(self) -> bool:
-        """CG fails at an iterate where a reaction grows too fast, even if it won't at the root."""
-        return self.is_symmetric and self.system.nonlinearity is not None and not self.options.given
+        """No preconditioner suits every Jacobian, or every coupling of fields."""
+        is_general = self.system.nonlinearity is not None or not self.system.is_diffusive
+        return is_general and not (self.is_direct or self.options.given)
 
     def _has_shifted(self, entries: np.ndarray) -> bool:
         """Whether rows have changed against each other. KSP would overlook some of them."""
@@ -196,8 +193,8 @@ class LinearSolver:
             self.ksp.setTolerances(rtol=reduction)
         was_lagged = self._first_pace is not None
         if not self._converges(reduction) and not (was_lagged and self._converges(reduction)):
-            if self._may_turn_direct or self._may_be_indefinite:
-                self.is_direct, self.is_symmetric = self._may_turn_direct, False
+            if self._may_turn_direct:  # CG yields to GMRES first, as an iterate may be indefinite
+                self.is_direct, self.is_symmetric = not self.is_symmetric, False
                 self._choose(self.stiffness)
                 return self._pass(rhs, reduction)
             reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from fcn_fem.fem.system import Nonlinearity
-from fcn_fem.parallel import summed
+from fcn_fem.parallel import largest, summed
 from fcn_fem.solver.full.branch import PoleGuard
 from fcn_fem.solver.full.equations import StepEquations
 from fcn_fem.solver.full.linear import LinearSolver
@@ -23,6 +23,7 @@ from fcn_fem.time.trajectory import StepEquation
 
 ACCURACY, PLAIN_ACCURACY = 5e-7, 1e-10
 LARGE = 20_000  # unknowns. On fewer, more digits cost little, and a fit's differences need them
+HARMLESS_GROWTH, MOST_MAGNIFIED = 8.0, 50.0  # by the diagonal of M, which is half its row sum
 ROUNDING = 1e-14  # of a field: a correction this small is the last
 STALLED = 1e-8  # of the solution: corrections that stop falling below this are rounding too
 SLOW = 0.35  # the rate of contraction at which the Jacobian is renewed
@@ -76,7 +77,7 @@ class Newton:
         if not fast or linear.is_ill_conditioned:
             self._accuracy = PLAIN_ACCURACY
         self._jacobian: Any = None
-        self._spare = 0
+        self._spare, self._magnification = 0, 1.0
         self._prepared = self._filled = np.empty(
             0
         )  # the scales of the parts in the solver's matrix
@@ -168,7 +169,7 @@ class Newton:
         moves, changes, sizes = self._lengths(vector, (change := free + vector), step.u + change)
         allowed = PLAIN_ACCURACY * sizes
         if step.end > step.start:
-            accuracy = self._accuracy * step.rate / step.lead
+            accuracy = max(self._accuracy / self._magnification, PLAIN_ACCURACY) * step.rate / step.lead
             allowed = accuracy * np.minimum(sizes, changes * (step.end / (step.end - step.start)))
         ratios = moves / np.maximum(allowed, self._noise * sizes)
         return Correction(vector, moves, sizes, float(np.max(ratios, initial=0, where=moves > 0)))
@@ -190,6 +191,7 @@ class Newton:
         if renew := renew or self._jacobian is None or self._spare >= SPARE:
             level = equations.level(free)
             self._jacobian = self.nonlinearity.jacobian(level, equations.step.time)
+            self._heed_growth(equations)
             if len(self._members) > 1:
                 self.linear.balance(self._lengths(level)[0])
         stiffness = [*equations.stiffness, (-equations.weight, self._jacobian)]
@@ -204,6 +206,18 @@ class Newton:
             self.linear.fill([*equations.storage, *stiffness])
             self._filled = scales
         return renew
+
+    def _heed_growth(self, equations: StepEquations) -> None:
+        """Growth magnifies the errors made before it, as at the tip of a front."""
+        if self._magnification >= MOST_MAGNIFIED or not self.fast:
+            return
+        system, owned = self.system, self.space.owned
+        slope = [*equations.stiffness, (-equations.weight, self._jacobian)]
+        gains = sum(-system.apply(slope, 1.0 * field) * field[:owned] for field in self.space.fields)
+        ratios = system.restrict(gains / system.diagonal(system.mass, equations.step.time))
+        growth = largest(self.space.comm, ratios[np.isfinite(ratios)]) / equations.weight
+        over_the_run = growth / float(system.memory.rate(system.end)) / HARMLESS_GROWTH
+        self._magnification = min(max(self._magnification, over_the_run), MOST_MAGNIFIED)
 
     def _reduction(self, norm: float) -> float:
         """A solve need leave no less than the step may, by how far the last one went."""
