@@ -74,6 +74,8 @@ def test_the_square_demo_speaks_once_on_two_ranks(tmp_path):
         ("tracer", "breakthrough", "ordinary dispersion"),
         ("column", "tails", "Exchange: peak"),
         ("fisher_front", "overview", "Occupied"),
+        ("turing", "overview", "The activator peaks at 4."),
+        ("binding", "overview", "after 24 h: 85."),
         ("fit_tablet", "fit", "support a fractional model"),
         ("paper_tables", "tables", "2.78e-04   2.2177e-04  2.21"),
         ("open_questions", "open_questions", "III"),

@@ -35,8 +35,11 @@ class Nonlinearity(Protocol):
     def load(self, u: np.ndarray, t: float) -> np.ndarray:
         """The owned entries of N."""
 
-    def jacobian(self, u: np.ndarray, t: float) -> Any:
-        """The derivative of N, in a matrix that the next call overwrites."""
+    def jacobian(self, u: np.ndarray, t: float, picard: bool = False) -> Any:
+        """The derivative of N, in a matrix that the next call overwrites.
+
+        Or else the matrix of `picard`'s iteration, which is slower but converges from afar.
+        """
 
     def sign_changes(self, a: np.ndarray, b: np.ndarray, t: float) -> np.ndarray:
         """For each of the `denominators`, whether its sign differs anywhere between two states."""

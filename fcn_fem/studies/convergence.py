@@ -170,7 +170,7 @@ def _study(
 
 
 def _transfer(coarse: Space, fine: Space) -> Callable[[np.ndarray], np.ndarray]:
-    if coarse.functions is fine.functions:
+    if coarse.mesh is fine.mesh:
         return np.asarray
     if isinstance(coarse, SpeciesSpace) and isinstance(fine, SpeciesSpace):
         each, count = Prolongation(coarse.scalar, fine.scalar), len(coarse.names)

@@ -49,7 +49,7 @@ def complaint(folder, text, settings=()):
         (4, "D = nan", "finite"),
         (4, "D = 2 mm", "without its unit"),
         (4, "D = −2", "minus sign"),
-        (6, "alpha = 1.5", "0 < alpha <= 1"),
+        (6, "alpha = 2.5", "0 < alpha < 2"),
         (6, "alpha = { distributed = 1, node = 3 }", "did you mean 'nodes'"),
         (7, "diffusivty = 1", "did you mean 'diffusivity'"),
         (7, "diffusivity = “D”", "straight quotes"),

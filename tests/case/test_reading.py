@@ -97,6 +97,7 @@ def test_the_keys_are_all_that_python_offers():
         "mesh",
         "parameters",
         "model",
+        "species",
         "boundary",
         "time",
         "solver",
@@ -106,7 +107,10 @@ def test_the_keys_are_all_that_python_offers():
     ]
     meshes = arguments(fcn.box, "comm") | arguments(fcn.read_mesh, "path", "comm")
     assert set(KEYS["mesh"]) == meshes | {"file", "refine"}
-    assert set(KEYS["model"]) == arguments(fcn.Problem, "domain", "boundary", "parameters")
+    assert set(KEYS["model"]) == arguments(
+        fcn.Problem, "domain", "boundary", "parameters", "species"
+    )
+    assert set(KEYS["species"]) == arguments(fcn.Species)
     assert set(DISTRIBUTED) == arguments(fcn.distributed, "weight") | {"distributed"}
     conditions = (fcn.Dirichlet, fcn.Neumann, fcn.Robin)
     assert set(KEYS["boundary"]) == {field.name for kind in conditions for field in fields(kind)}

@@ -1,4 +1,4 @@
-"""A lumped solution keeps the bounds of the exact one, and any other says when it loses its sign."""
+"""A lumped solution keeps the bounds of the exact one, and any other warns if its sign is lost."""
 
 import numpy as np
 import pytest
@@ -95,5 +95,5 @@ def test_a_loss_of_sign_warns_where_it_can_be_seen():
 
 def test_a_failure_after_a_loss_of_sign_names_the_cure():
     problem = fcn.Problem(fcn.box([10]), 0.5, reaction="-1e8*u^2", boundary=FED)
-    with pytest.raises(fcn.SolverError, match="By then u reaches -.*lumped=True"):
+    with pytest.raises(fcn.SolverError, match=r"By then u reaches -.*lumped=True"):
         fcn.solve(problem, fcn.graded(1, 20, 4))

@@ -20,7 +20,7 @@ TOTAL = {"total": fcn.Total()}
 UPTAKE = {
     "Michaelis–Menten": ("-20*u/(0.01 + u)", lambda u: -20 * u / (0.01 + u), 0.1106),
     "half order": ("-20*sqrt(max(u, 0))", lambda u: -20 * ufl.sqrt(ufl.max_value(u, 0)), 0.1548),
-    "a bare power": ("-20*u^0.5", lambda u: -20 * ufl.sign(u) * abs(u) ** 0.5, 0.1548),
+    "a bare power": ("-20*u^0.5", lambda u: -20 * u**0.5, 0.1548),
 }
 
 
@@ -57,6 +57,23 @@ def test_uptake_from_a_full_body_with_long_steps():
 
 
 @pytest.mark.parametrize("as_form", [False, True])
+def test_a_steep_diffusivity_takes_long_steps_into_an_empty_body(as_form):
+    """Newton's method alone cannot. In the end, e^(7u) is linear in x."""
+    boundary = FED | {"xmax": fcn.Dirichlet(0)}
+    problem = fcn.Problem(
+        fcn.box([50]), 0.8, diffusivity="1e-3*exp(7*u)", boundary=boundary, lumped=True
+    )
+    if as_form:
+        u, domain = fem.Function(space(problem.domain, 1)), problem.domain
+        v, functions = ufl.TestFunction(u.function_space), u.function_space
+        F = fcn.Dt(u, 0.8) * v + 1e-3 * ufl.exp(7 * u) * ufl.inner(ufl.grad(u), ufl.grad(v))
+        bcs = [held(domain, functions, "xmin", value=1.0), held(domain, functions, "xmax")]
+        problem = fcn.FormProblem(F * ufl.dx(degree=2), u, bcs)
+    middle = fcn.solve(problem, fcn.graded(1e6, 30, 6), {"u": fcn.Probe(0.5)}).series["u"]
+    assert middle[-1] == pytest.approx(math.log((math.exp(7) + 1) / 2) / 7, rel=1e-2)
+
+
+@pytest.mark.parametrize("as_form", [False, True])
 def test_a_solution_that_runs_into_a_pole_does_not_pass_it(as_form):
     """u′ = 1/(1 − u) ends at t = 1/2, though a long step has roots beyond the pole."""
     domain = fcn.box([3])
@@ -78,9 +95,19 @@ def test_a_denominator_may_vanish_with_its_numerator():
     assert np.interp(0, -solution.series["u"], solution.times) == pytest.approx(0.7966, abs=1e-3)
 
 
-@pytest.mark.long
+def test_uptake_of_order_zero_stops_when_all_is_gone():
+    problem = fcn.Problem(
+        fcn.box([3]), 1, initial=1, reaction="-2*(u > 0)", boundary={}, lumped=True
+    )
+    solution = fcn.solve(problem, fcn.uniform(0.6, 7), {"u": fcn.Mean()})
+    assert solution.series["u"] == pytest.approx((1 - 2 * solution.times).clip(0), abs=1e-6)
+
+
+@pytest.mark.serial
 def test_a_law_with_a_jump_ends_with_its_cause():
-    problem = fcn.Problem(fcn.box([3]), 1, initial=1, reaction="-where(u > 0, 2, -2)", boundary={})
+    problem = fcn.Problem(
+        fcn.box([3]), 1, initial=1, reaction="-where(u > 0.5, 1, -1)", boundary={}
+    )
     with pytest.raises(fcn.SolverError, match=r"jump|discontinuous") as caught:
         fcn.solve(problem, end=1, tolerance=1e-2)
     assert caught.value.time == pytest.approx(0.5, abs=0.02)

@@ -1,6 +1,7 @@
 """The terms of a user's form that are not linear in u."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 from ufl import classes
-from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients, extract_type
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fcn_fem.fem.forms.assembly import FormAssembler
 from fcn_fem.fem.matrices import compiled
 from fcn_fem.fem.nonlinear.integral import STEEPEST, UNSETTLED
+from fcn_fem.fem.nonlinear.singular import FAR
 from fcn_fem.parallel import largest
 
 
@@ -27,36 +29,57 @@ class FormNonlinearity:
         # `frozen` equals u, but is not differentiated. `other` is an earlier state.
         self._u, self._frozen, self._other = (fem.Function(u.function_space) for _ in range(3))
         self._peak = fem.Constant(assembler.space.mesh, 0.0)
-        form = -ufl.replace(form, {u: self._u})
+        self.floor = fem.Constant(assembler.space.mesh, -FAR)  # 0 if u cannot be negative
+        self.is_singular, self.is_smooth = False, True
+        form = _rewritten(-ufl.replace(form, {u: self._u}), self._continued)
         self._load, self._matrix = assembler.prepared(form), assembler.space.zero()
-        self.is_smooth, known = True, dict[Any, Any]()
-        tamed = [
-            each.reconstruct(self._tamed(each.integrand(), known)) for each in form.integrals()
-        ]
-        slope = expand_derivatives(ufl.derivative(ufl.Form(tamed), self._u))
-        self._jacobian = None if slope.empty() else compiled(slope)
+        self._form = _rewritten(form, self._tamed)
+        self._jacobian = self._derivative(self._form)
         self._previous = np.zeros(assembler.space.size)
         self._changes = [compiled(count) for count in self._counts_of_changes(form)]
         self.denominators = ["F"] * len(self._changes)
+
+    def _derivative(self, form: Any) -> Any:
+        slope = expand_derivatives(ufl.derivative(form, self._u))
+        return None if slope.empty() else compiled(slope)
+
+    @cached_property
+    def _picard(self) -> Any:
+        """With u frozen where it is a factor of its own gradient, as in a diffusivity."""
+        gradient, integrals = ufl.grad(self._u), []
+        for integral in self._form.integrals():
+            integrand = integral.integrand()
+            if any(part == gradient for part in extract_type(integrand, classes.Grad)):
+                integrand = ufl.replace(integrand, {gradient: gradient, self._u: self._frozen})
+            integrals.append(integral.reconstruct(integrand))
+        return self._derivative(ufl.Form(integrals))
 
     def _holds_u(self, part: Any) -> bool:
         is_scalar = not part.ufl_shape and not part.ufl_free_indices
         return is_scalar and any(each is self._u for each in extract_coefficients(part))
 
-    def _tamed(self, part: Any, known: dict[Any, Any]) -> Any:
-        """`part` with roots whose derivative is the slope that a `Problem`'s have."""
-        if part._ufl_is_terminal_:
+    def _continued(self, part: Any) -> Any:
+        """As `singular.continued` does for a `Problem`, with the `floor` as the only bound."""
+        power = 0.5 if isinstance(part, classes.Sqrt | classes.Ln) else _exponent(part)
+        is_division = isinstance(part, classes.Division)
+        if not is_division and (power is None or (power >= 0 and power % 1 == 0)):
             return part
-        if part not in known:
-            operands = [self._tamed(each, known) for each in part.ufl_operands]
-            power = 0.5 if isinstance(part, classes.Sqrt) else _exponent(part)
-            if power is not None and 0 < power < 1 and self._holds_u(operands[0]):
-                self.is_smooth, known[part] = False, self._root(operands[0], power)
-            elif all(new is old for new, old in zip(operands, part.ufl_operands, strict=True)):
-                known[part] = part
-            else:
-                known[part] = part._ufl_expr_reconstruct_(*operands)
-        return known[part]
+        operands = list(part.ufl_operands)
+        if not self._holds_u(risky := operands[is_division]) or extract_type(risky, classes.Grad):
+            return part
+        u, self.is_singular = self._u, True
+        half = ufl.replace(risky, {u: _at_least(u, self.floor)}) / 2
+        kept = ufl.max_value(risky, half), ufl.min_value(risky, half)
+        operands[is_division] = ufl.conditional(ufl.ge(half, 0), *kept)
+        return part._ufl_expr_reconstruct_(*operands)
+
+    def _tamed(self, part: Any) -> Any:
+        """A root whose derivative is the slope that a `Problem`'s has."""
+        power = 0.5 if isinstance(part, classes.Sqrt) else _exponent(part)
+        if power is None or not 0 < power < 1 or not self._holds_u(part.ufl_operands[0]):
+            return part
+        self.is_smooth = False
+        return self._root(part.ufl_operands[0], power)
 
     def _root(self, base: Any, power: float) -> Any:
         now, before = (ufl.replace(base, {self._u: each}) for each in (self._frozen, self._other))
@@ -80,14 +103,14 @@ class FormNonlinearity:
         self._set(u, t)
         return self._load()
 
-    def jacobian(self, u: np.ndarray, t: float) -> Any:
+    def jacobian(self, u: np.ndarray, t: float, picard: bool = False) -> Any:
         self._set(u, t)
-        if not self.is_smooth:
+        if picard or not self.is_smooth:
             self._frozen.x.array[:], self._other.x.array[:], self._previous = u, self._previous, u
             self._peak.value = largest(self._comm, np.abs(u))
         self._matrix.zeroEntries()
-        if self._jacobian is not None:
-            petsc.assemble_matrix(self._matrix, self._jacobian)
+        if (form := self._picard if picard else self._jacobian) is not None:
+            petsc.assemble_matrix(self._matrix, form)
             self._matrix.assemble()
         return self._matrix
 
@@ -102,6 +125,26 @@ class FormNonlinearity:
     def _set(self, u: np.ndarray, t: float) -> None:
         self._u.x.array[:] = u
         self._assembler.set_time(t)
+
+
+def _rewritten(form: Any, rule: Callable[[Any], Any]) -> Any:
+    """With the `rule` applied to each operation, from the inside out."""
+    known: dict[Any, Any] = {}
+
+    def visit(part: Any) -> Any:
+        if not part._ufl_is_terminal_ and part not in known:
+            operands = [visit(each) for each in part.ufl_operands]
+            is_same = all(new is old for new, old in zip(operands, part.ufl_operands, strict=True))
+            known[part] = rule(part if is_same else part._ufl_expr_reconstruct_(*operands))
+        return known.get(part, part)
+
+    return ufl.Form([each.reconstruct(visit(each.integrand())) for each in form.integrals()])
+
+
+def _at_least(value: Any, floor: Any) -> Any:
+    if not value.ufl_shape:
+        return ufl.max_value(value, floor)
+    return ufl.as_tensor([_at_least(value[i, ...], floor) for i in range(value.ufl_shape[0])])
 
 
 def _exponent(part: Any) -> float | None:

@@ -1,5 +1,6 @@
 """The system of a `FormProblem`."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,7 @@ from fcn_fem.time.kernels import Kernel
 
 INSTANT = 1e9  # the derivative over an instant, against that over the run
 MISMATCH = 1e-10  # of the start's size, between it and the boundary values
+SIGN_TIMES = (np.arange(32) + 0.618) / 32  # of the run
 JUMP = 100.0  # times what the solution moves in the next instant
 
 
@@ -72,6 +74,9 @@ class FormSystem(System):
         elements = [part.ufl_element() for _, part in parts_of(space.functions)]
         is_like_species = has_plain_masses and all(element in ufl.H1 for element in elements)
         self.suits_krylov = self.is_diffusive or (is_like_species and bool(self.nonlinearity))
+        laws = self.nonlinearity
+        if isinstance(laws, FormNonlinearity) and laws.is_singular and is_like_species:
+            laws.floor.value = 0.0 if self._keeps_sign(laws) else laws.floor.value
         matrices = *self.masses, self.stiffness
         self.is_symmetric = self.is_diffusive and all(map(self._is_symmetric, matrices))
         is_held = anywhere(space.comm, self.fixed >= 0)
@@ -125,14 +130,9 @@ class FormSystem(System):
         def is_stepped(mask: np.ndarray) -> bool:
             return anywhere(space.comm, self._is_stepped & mask)
 
-        def unknowns(functions: Any) -> np.ndarray:
-            mask = np.zeros(space.size, dtype=bool)
-            mask[functions.dofmap.list] = True
-            return space.greatest(1.0 * mask) > 0
-
         def fields(functions: Any, mask: np.ndarray) -> list[np.ndarray]:
             parts = [functions.sub(i) for i in range(functions.num_sub_spaces)]
-            masks = [unknowns(part) for part in parts]
+            masks = [self._unknowns(part) for part in parts]
             if not functions.ufl_element().is_mixed and len(set(map(is_stepped, masks))) < 2:
                 return [mask]
             return [field for pair in zip(parts, masks, strict=True) for field in fields(*pair)]
@@ -141,6 +141,35 @@ class FormSystem(System):
         self.is_differential = np.array([is_stepped(field) for field in space.fields])
         if not self.is_differential.any():
             raise InputError("F: every term with Dt has the weight 0, so there is nothing to step")
+
+    def _keeps_sign(self, laws: FormNonlinearity) -> bool:
+        """Whether no datum is negative, and no component loses where it is 0, at many times.
+
+        The others are 0 then, or else as large as the data.
+        """
+        space, functions = self.space, self.space.functions
+        parts = [functions.sub(i) for i in range(functions.num_sub_spaces)]
+        masks = [self._unknowns(part) for part in parts] or [space.fields[0]]
+        is_steady = self.problem.time is None
+        for t in self.end * SIGN_TIMES[: 1 if is_steady else None]:
+            given = np.append(self._initial, self.vector(self.values.at(t), space.size))
+            size = largest(space.comm, np.abs(given))
+            if self.memory.waves or anywhere(space.comm, given < -MISMATCH * size):
+                return False
+            load = self.vector(self.load.at(t), space.owned)
+            for mask, others in itertools.product(masks, [0.0, size] if parts else [0.0]):
+                u = others * ~mask
+                gain = load + laws.load(u, t) - self.apply(self.stiffness.at(t), u)
+                gain = self.restrict(gain) * mask[: space.owned]
+                if anywhere(space.comm, ~(gain >= -MISMATCH * largest(space.comm, np.abs(gain)))):
+                    return False
+        return True
+
+    def _unknowns(self, functions: Any) -> np.ndarray:
+        """The mask of those of a subspace."""
+        mask = np.zeros(self.space.size, dtype=bool)
+        mask[functions.dofmap.list] = True
+        return self.space.greatest(1.0 * mask) > 0
 
     def _is_symmetric(self, operator: AffineOperator) -> bool:
         space = self.space

@@ -12,13 +12,21 @@ from fcn_fem.fem.nonlinear.c_code import SIGNATURE, Sizes, Slot, Source
 from fcn_fem.fem.nonlinear.compiling import compiled_module
 from fcn_fem.fem.scalar import ScalarSpace
 from fcn_fem.mesh.quadrature import QuadratureBlock
-from fcn_fem.model.expressions.calculus import derivative, evaluated, substituted, variable
+from fcn_fem.model.expressions.calculus import (
+    derivative,
+    evaluated,
+    negative,
+    plus,
+    substituted,
+    variable,
+)
 from fcn_fem.model.expressions.tree import ONE, ZERO, Node, apply, number
 from fcn_fem.model.fields import Field
 from fcn_fem.parallel import largest, together
 
 UNSETTLED = 0.3  # the relative change in the base of a root, from which its tangent overshoots
-STEEPEST = 1e8  # the slope of a root, over that at the solution's peak
+SMALLEST = 1e-14  # of a species' peak: a chord to a value below this is drawn to this one
+STEEPEST = 1e11  # the slope of a root, over that at the solution's peak
 
 
 class Integral:
@@ -133,6 +141,18 @@ class Integral:
                     slopes.setdefault((row, column), {})[a, b] = slope
         return slopes
 
+    @cached_property
+    def _chords(self) -> dict[tuple[int, int], dict[tuple[int, int], Node]]:
+        """The same for Picard's iteration, which freezes diffusivities and rates of loss."""
+        chords: dict[tuple[int, int], dict[tuple[int, int], Node]] = {}
+        for (row, a), output in self.outputs.items():
+            for name, (column, b) in self.states.items():
+                if column != row or (a > 0) != (b > 0) or name not in output.variables:
+                    continue
+                slope = derivative(output, name) if b else _loss_rate(output, name)
+                chords.setdefault((row, row), {})[a, b] = slope
+        return chords
+
     def _root_slope(self, base: Node, exponent: float) -> Node:
         """The chord through 0 while the base still moves, since that never overshoots 0.
 
@@ -152,18 +172,18 @@ class Integral:
         return apply("where", apply(">", base, ZERO), slope, ZERO)
 
     def add_jacobian(
-        self, u: np.ndarray, t: float, matrix: Any, previous: np.ndarray | None
+        self, u: np.ndarray, t: float, matrix: Any, previous: np.ndarray | None, picard: bool
     ) -> None:
         """Laws with roots need the `previous` iterate. The matrix is left to be assembled."""
         vectors, peaks = {"": u}, {}
         if previous is not None:
             vectors["previous "] = previous
-            for name, (s, _) in self.states.items():
-                peaks[variable(f"peak {name}")] = largest(self.comm, np.abs(u[s :: self.count]))
+        for name, (s, _) in self.states.items() if picard or previous is not None else ():
+            peaks[variable(f"peak {name}")] = largest(self.comm, np.abs(u[s :: self.count]))
         for block, known in self.values(t, vectors):
             known |= peaks
             basis, dofs = block.rule.basis, self.count * block.dofs.astype(PETSc.IntType)
-            for (row, column), slopes in self._slopes.items():
+            for (row, column), slopes in (self._chords if picard else self._slopes).items():
                 local = np.zeros((len(dofs), dofs.shape[1] ** 2))
                 for (a, b), slope in slopes.items():
                     with np.errstate(all="ignore"):
@@ -172,3 +192,11 @@ class Integral:
                     pairs = basis[a][:, :, None] * basis[b][:, None]
                     local += values @ pairs.reshape(len(pairs), -1)
                 matrix.setValuesLocalRCV(dofs + row, dofs + column, local, addv=True)
+
+
+def _loss_rate(gain: Node, name: str) -> Node:
+    """min((gain(u) − gain(0))/u, 0)"""
+    u, least = variable(name), apply("*", number(SMALLEST), variable(f"peak {name}"))
+    end = apply("where", apply("<", apply("abs", u), least), least, u)
+    rise = plus(substituted(gain, {name: end}), negative(substituted(gain, {name: ZERO})))
+    return apply("min", apply("/", rise, end), ZERO)

@@ -108,10 +108,11 @@ class LawTerms:
             integral.add_load(u, t, local)
         return self.space.accumulated(local)
 
-    def jacobian(self, u: np.ndarray, t: float) -> Any:
+    def jacobian(self, u: np.ndarray, t: float, picard: bool = False) -> Any:
         self._matrix.zeroEntries()
+        previous = None if self.is_smooth else self._previous
         for integral in self._integrals:
-            integral.add_jacobian(u, t, self._matrix, None if self.is_smooth else self._previous)
+            integral.add_jacobian(u, t, self._matrix, previous, picard)
         self._matrix.assemble()
         self._previous = u
         return self._matrix

@@ -1,31 +1,25 @@
 """A step with a nonlinear term, by Newton's method with an old Jacobian.
 
-From a predicted increment, one or two corrections are usually enough. An error e in the increment
-is a residual of about A_0·e, which changes the solution by A_0/rate·e if it lasts. So the iteration
-stops when what is left of the corrections, as their rate of contraction tells, is below
-`ACCURACY`·rate/A_0 in each field.
+From a predicted increment, one correction is usually enough. What it leaves is known from the rate
+at which corrections fall, and that is measured every few steps.
 """
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from fcn_fem.fem.system import Nonlinearity
-from fcn_fem.parallel import largest, summed
 from fcn_fem.solver.full.branch import PoleGuard
 from fcn_fem.solver.full.equations import StepEquations
 from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.full.predictor import predicted
+from fcn_fem.solver.full.stopping import Correction, StoppingRule
 from fcn_fem.solver.growth import refuse_reversal
 from fcn_fem.time.control import StepFailure
 from fcn_fem.time.trajectory import StepEquation
 
-ACCURACY, PLAIN_ACCURACY = 5e-7, 1e-10
-LARGE = 20_000  # unknowns. On fewer, more digits cost little, and a fit's differences need them
-HARMLESS_GROWTH, MOST_MAGNIFIED = 8.0, 50.0  # by the diagonal of M, which is half its row sum
-ROUNDING = 1e-14  # of a field: a correction this small is the last
-STALLED = 1e-8  # of the solution: corrections that stop falling below this are rounding too
 SLOW = 0.35  # the rate of contraction at which the Jacobian is renewed
 SUREST = 0.08  # the least rate that is believed without a second correction
 SPARE = 6  # further corrections under one Jacobian, which cost about as much as a new one
@@ -33,7 +27,8 @@ VOUCHED_STEPS, SURGE = 12, 10.0  # that a measured rate holds for, unless the re
 DRIFT = 0.04  # in A_0, under one matrix
 LOOSEST, TIGHTEST, EXACT = 0.2, 1e-3, 1e-7  # reductions of the linear solves
 STIFF = 300.0  # over the stiffness, the loosest reduction that hides no smooth error
-MOST_FULL, MOST_DAMPED = 25, 200  # corrections
+MOST_FULL, MOST_DAMPED, PICARD_ROUNDS = 25, 40, (8, 16, 32, 64, 128)  # corrections
+SETTLED = 0.02  # of the aim: a correction of Picard's that is the last
 DIVERGED = 1e6  # the growth of the residual at which full corrections are given up
 SHORTEST_SHARE = 1e-9  # of a damped correction
 
@@ -50,19 +45,6 @@ class Measured(NamedTuple):
     steps: int = 0
 
 
-class Correction(NamedTuple):
-    """Its length in each field `moves` a solution of those `sizes`, by `excess` times the aim."""
-
-    vector: np.ndarray
-    moves: np.ndarray
-    sizes: np.ndarray
-    excess: float
-
-    def suffices(self, rate: float) -> bool:
-        """Whether all later corrections would stay within the aim, if they fell at that `rate`."""
-        return rate < 1 and self.excess * rate <= 1 - rate
-
-
 class Newton:
     """Unless it is `fast`, each correction has a new Jacobian. All methods are collective."""
 
@@ -70,23 +52,20 @@ class Newton:
         self.nonlinearity, self.linear, self.fast = nonlinearity, linear, fast
         self.system, self.space = linear.system, linear.space
         self.poles = PoleGuard(self.system, nonlinearity)
-        owned = self.space.owned
-        self._members = np.array([field[:owned] for field in self.space.fields], dtype=float)
+        self.rule = StoppingRule(self.system, fast and not linear.is_ill_conditioned)
         self._keeps_jacobian = fast and nonlinearity.is_smooth
-        self._accuracy = max(ACCURACY * min(self.space.unknowns / LARGE, 1), PLAIN_ACCURACY)
-        if not fast or linear.is_ill_conditioned:
-            self._accuracy = PLAIN_ACCURACY
         self._jacobian: Any = None
-        self._spare, self._magnification = 0, 1.0
+        self._failed_at = math.inf
+        self._spare = 0  # corrections since it was made, besides the first of each step
         self._prepared = self._filled = np.empty(
             0
         )  # the scales of the parts in the solver's matrix
-        self._measured, self._gain = Measured(), math.inf
-        self._noise = np.full(len(self._members), ROUNDING)
+        self._measured, self._gain = Measured(), math.inf  # the gain is excess over residual
 
     def solve(self, equations: StepEquations, guess: np.ndarray | None = None) -> np.ndarray:
-        """The free entries of the increment. Full corrections are tried first, then damped ones."""
+        """The free entries of the increment. Newton's full corrections are tried first."""
         step, nothing = equations.step, np.zeros(self.space.size)
+        self._failed_at = self._failed_at if step.start else math.inf
         if guess is None and self.fast and step.recent is not None:
             guess = predicted(self.space.comm, self.space.owned, *step.recent(), step.end)
             guess[self.system.fixed_with_ghosts] = 0
@@ -101,7 +80,10 @@ class Newton:
         return self.system.centred(free)
 
     def _rescue(self, equations: StepEquations) -> np.ndarray:
-        """From the last level, or else from the last state at which the laws were fit."""
+        """By damped corrections, and then by rounds of Picard's iteration with Newton's after each.
+
+        They begin at the last level, or else at the last state for which the laws were defined.
+        """
         free, reference = np.zeros(self.space.size), self.poles.reference
         self._jacobian = None
         if reference is not None and not self._defined(equations, free)[1] < math.inf:
@@ -110,8 +92,38 @@ class Newton:
         try:
             return self._iterate(equations, free, True)
         except Diverged as failure:
-            self._jacobian = None
-            raise StepFailure(f"Newton's method failed: {failure}") from None
+            cause = failure
+        with suppress(Diverged):
+            # Where all rounds have failed before, shorter steps are the cheaper way out.
+            for count in PICARD_ROUNDS[: 1 if equations.step.start >= self._failed_at else None]:
+                free, is_settled = self._picard(equations, free, count)
+                if is_settled:
+                    return self._accepted(equations, free, False)
+                with suppress(Diverged):
+                    return self._iterate(equations, free, False)
+        self._jacobian, self._failed_at = None, equations.step.start or math.inf
+        raise StepFailure(f"Newton's method failed: {cause}")
+
+    def _picard(
+        self, equations: StepEquations, free: np.ndarray, count: int
+    ) -> tuple[np.ndarray, bool]:
+        """The iterate after `count` of Picard's corrections, and whether they have settled."""
+        self._jacobian, last, share = None, None, 1.0
+        for _ in range(count):
+            residual, norm = self._defined(equations, free)
+            if not norm < math.inf:
+                raise Diverged
+            chords = self.nonlinearity.jacobian(equations.level(free), equations.step.time, True)
+            stiffness = [*equations.stiffness, (-equations.weight, chords)]
+            self.linear.prepare(equations.storage, stiffness, is_new=True)
+            found = self._correction(equations.step, free, residual, EXACT)
+            if last is not None:
+                if self.rule.is_rounding(found) or max(found.excess, last.excess) < SETTLED:
+                    return free + found.vector, True
+                swings = self.space.dot(found.vector, last.vector) < 0
+                share = max(share / 2, 0.05) if swings else min(1.5 * share, 1.0)
+            free, last = free + share * found.vector, found
+        return free, False
 
     def _iterate(self, equations: StepEquations, free: np.ndarray, damped: bool) -> np.ndarray:
         residual = equations.residual(free)
@@ -122,7 +134,7 @@ class Newton:
             if not norm < DIVERGED * first + 1e-300:
                 raise Diverged("the laws are not defined, or the solution is blowing up")
             is_fresh = self._prepare(equations, free, renew=damped or not self._keeps_jacobian)
-            if is_fresh and len(self._members) > 1:  # the units may have changed
+            if is_fresh and len(self.space.fields) > 1:  # the units may have changed
                 norm = self._norm(residual)
                 first = first if count else norm
             reduction = EXACT if damped else self._reduction(norm)
@@ -131,7 +143,7 @@ class Newton:
             self._spare = 0 if is_fresh else self._spare + (count > 0)
             if count == 0:
                 self._gain = found.excess / norm if norm else self._gain
-            if self._is_rounding(found, last if is_fresh else None) or (
+            if self.rule.is_rounding(found, last if is_fresh else None) or (
                 count == 0 and not damped and found.suffices(self._trusted_rate(norm, reduction))
             ):
                 return self._accepted(equations, free + found.vector, is_hard)
@@ -156,44 +168,25 @@ class Newton:
             if not is_fresh and not norm < 2 * before[2]:  # the old Jacobian has led astray
                 (free, residual, norm), last = before, None
         raise Diverged(
-            f"it has not settled after {MOST_DAMPED} corrections; the step may be too long, or a "
+            "it does not settle; the step may be too long, or a "
             "law may jump as u passes some value, and should then be smoothed"
         )
 
     def _correction(
         self, step: StepEquation, free: np.ndarray, residual: np.ndarray, reduction: float
     ) -> Correction:
-        """A small disturbance may grow, so it is judged against its own change, if that is less."""
-        vector = self.linear.solve(residual, reduction)
         self.linear.statistics.newton_iterations += 1
-        moves, changes, sizes = self._lengths(vector, (change := free + vector), step.u + change)
-        allowed = PLAIN_ACCURACY * sizes
-        if step.end > step.start:
-            accuracy = max(self._accuracy / self._magnification, PLAIN_ACCURACY) * step.rate / step.lead
-            allowed = accuracy * np.minimum(sizes, changes * (step.end / (step.end - step.start)))
-        ratios = moves / np.maximum(allowed, self._noise * sizes)
-        return Correction(vector, moves, sizes, float(np.max(ratios, initial=0, where=moves > 0)))
-
-    def _is_rounding(self, found: Correction, last: Correction | None) -> bool:
-        """`last` is the correction before, if this one has an exact Jacobian."""
-        if (found.moves <= self._noise * found.sizes).all():
-            return True
-        if last is None or found.excess < last.excess / 2:
-            return False
-        judged = self.system.is_differential
-        if not np.linalg.norm(found.moves[judged]) <= STALLED * np.linalg.norm(found.sizes[judged]):
-            return False
-        self._noise = np.fmax(self._noise, np.minimum(2 * found.moves / found.sizes, STALLED))
-        return True
+        return self.rule.judged(step, free, self.linear.solve(residual, reduction))
 
     def _prepare(self, equations: StepEquations, free: np.ndarray, renew: bool) -> bool:
         """Bring the solver's matrix up to date, and say whether its Jacobian is new."""
         if renew := renew or self._jacobian is None or self._spare >= SPARE:
             level = equations.level(free)
             self._jacobian = self.nonlinearity.jacobian(level, equations.step.time)
-            self._heed_growth(equations)
-            if len(self._members) > 1:
-                self.linear.balance(self._lengths(level)[0])
+            stiffness = [(scale / equations.weight, part) for scale, part in equations.stiffness]
+            self.rule.heed_growth([*stiffness, (-1.0, self._jacobian)], equations.step.time)
+            if len(self.space.fields) > 1:
+                self.linear.balance(self.rule.lengths(level)[0])
         stiffness = [*equations.stiffness, (-equations.weight, self._jacobian)]
         scales = np.array([scale for scale, _ in (*equations.storage, *stiffness)])
         drift = np.full(2, math.inf)
@@ -206,18 +199,6 @@ class Newton:
             self.linear.fill([*equations.storage, *stiffness])
             self._filled = scales
         return renew
-
-    def _heed_growth(self, equations: StepEquations) -> None:
-        """Growth magnifies the errors made before it, as at the tip of a front."""
-        if self._magnification >= MOST_MAGNIFIED or not self.fast:
-            return
-        system, owned = self.system, self.space.owned
-        slope = [*equations.stiffness, (-equations.weight, self._jacobian)]
-        gains = sum(-system.apply(slope, 1.0 * field) * field[:owned] for field in self.space.fields)
-        ratios = system.restrict(gains / system.diagonal(system.mass, equations.step.time))
-        growth = largest(self.space.comm, ratios[np.isfinite(ratios)]) / equations.weight
-        over_the_run = growth / float(system.memory.rate(system.end)) / HARMLESS_GROWTH
-        self._magnification = min(max(self._magnification, over_the_run), MOST_MAGNIFIED)
 
     def _reduction(self, norm: float) -> float:
         """A solve need leave no less than the step may, by how far the last one went."""
@@ -234,17 +215,8 @@ class Newton:
         is_like = self._keeps_jacobian and steps > 0 and norm <= SURGE * residual and rate <= SLOW
         return max(rate, reduction, SUREST) if is_like else math.inf
 
-    def _lengths(self, *vectors: np.ndarray) -> np.ndarray:
-        """A row for each vector, with the length of each field."""
-        owned = [vector[: self.space.owned] for vector in vectors]
-        if len(self._members) == 1:
-            squares = [[vector.dot(vector)] for vector in owned]
-        else:
-            squares = [self._members.dot(vector * vector) for vector in owned]
-        return np.sqrt(summed(self.space.comm, np.array(squares)))
-
     def _norm(self, residual: np.ndarray) -> float:
-        scaled = residual / self.linear.units if len(self._members) > 1 else residual
+        scaled = residual / self.linear.units if len(self.space.fields) > 1 else residual
         return math.sqrt(self.space.dot(scaled, scaled))
 
     def _defined(self, equations: StepEquations, free: np.ndarray) -> tuple[np.ndarray, float]:
@@ -274,7 +246,7 @@ class Newton:
 
     def _is_slight(self, free: np.ndarray, correction: np.ndarray, norm: float) -> bool:
         """Then the residual may be mostly rounding, and cannot guide a search."""
-        moves, sizes = np.linalg.norm(self._lengths(correction, free), axis=1)
+        moves, sizes = np.linalg.norm(self.rule.lengths(correction, free), axis=1)
         return norm < math.inf and (self.linear.is_ill_conditioned or moves <= 1e-3 * sizes)
 
     def _accepted(self, equations: StepEquations, free: np.ndarray, is_hard: bool) -> np.ndarray:

@@ -1,0 +1,94 @@
+"""When the corrections of a nonlinear step are small enough.
+
+An error e in the increment is a residual of about A_0·e, which changes the solution by A_0/rate·e
+if it lasts. So each field may keep an error of `ACCURACY`·rate/A_0 of its size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fcn_fem.fem.affine import Scaled
+from fcn_fem.fem.system import System
+from fcn_fem.parallel import largest, summed
+from fcn_fem.time.trajectory import StepEquation
+
+ACCURACY, PLAIN_ACCURACY = 5e-7, 1e-10
+LARGE = 20_000  # unknowns. On fewer, more digits cost little, and a fit's differences need them
+HARMLESS_GROWTH, MOST_MAGNIFIED = 8.0, 50.0  # over a run, by the diagonal of M
+ROUNDING = 1e-14  # of a field: a correction this small is the last
+STALLED = 1e-8  # of the solution: corrections that stop falling below this are rounding too
+TAIL = 1e-2  # a field that has decayed below this share of its peak is rounded like that size
+
+
+class Correction(NamedTuple):
+    """It `moves` each field by up to `excess` times what may stay. Rounding goes by `sizes`."""
+
+    vector: np.ndarray
+    moves: np.ndarray
+    sizes: np.ndarray
+    excess: float
+
+    def suffices(self, rate: float) -> bool:
+        """Whether all later corrections together may be left out, if they fall at that `rate`."""
+        return rate < 1 and self.excess * rate <= 1 - rate
+
+
+class StoppingRule:
+    """Judges each field alone, since their units differ. All methods are collective."""
+
+    def __init__(self, system: System, is_loose: bool) -> None:
+        self.system, self.space = system, (space := system.space)
+        self._members = np.array([field[: space.owned] for field in space.fields], dtype=float)
+        self._accuracy = is_loose * ACCURACY * min(space.unknowns / LARGE, 1)
+        self._magnification = 1.0
+        self._noise, self._peaks = np.full(len(space.fields), ROUNDING), np.zeros(len(space.fields))
+
+    def lengths(self, *vectors: np.ndarray) -> np.ndarray:
+        """A row for each vector, with the length of each field."""
+        owned = [vector[: self.space.owned] for vector in vectors]
+        if len(self._members) == 1:
+            squares = [[vector.dot(vector)] for vector in owned]
+        else:
+            squares = [self._members.dot(vector * vector) for vector in owned]
+        return np.sqrt(summed(self.space.comm, np.array(squares)))
+
+    def judged(self, step: StepEquation, free: np.ndarray, correction: np.ndarray) -> Correction:
+        """A small disturbance may grow, so it counts against its own change, if that is less."""
+        change = free + correction
+        moves, changes, sizes, before = self.lengths(correction, change, step.u + change, step.u)
+        self._peaks = np.maximum(self._peaks * (step.start > 0), before)
+        allowed = PLAIN_ACCURACY * sizes
+        if step.end > step.start:
+            accuracy = max(self._accuracy / self._magnification, PLAIN_ACCURACY)
+            lasting = changes * (step.end / (step.end - step.start))
+            allowed = accuracy * step.rate / step.lead * np.minimum(sizes, lasting)
+        sizes = np.maximum(sizes, TAIL * self._peaks)
+        ratios = moves / np.maximum(allowed, self._noise * sizes)
+        return Correction(
+            correction, moves, sizes, float(np.max(ratios, initial=0, where=moves > 0))
+        )
+
+    def is_rounding(self, found: Correction, last: Correction | None = None) -> bool:
+        """`last` is the correction before, if this one has an exact Jacobian."""
+        if (found.moves <= self._noise * found.sizes).all():
+            return True
+        if last is None or not last.excess / 2 < found.excess < 1.5 * last.excess:
+            return False
+        judged = self.system.is_differential
+        if not math.hypot(*found.moves[judged]) <= STALLED * math.hypot(*found.sizes[judged]):
+            return False
+        self._noise = np.fmax(self._noise, np.minimum(2 * found.moves / found.sizes, STALLED))
+        return True
+
+    def heed_growth(self, linearised: Scaled, t: float) -> None:
+        """Growth under K − N′ magnifies the errors made before it, as at the tip of a front."""
+        if self._accuracy / self._magnification <= PLAIN_ACCURACY:
+            return
+        system, fields = self.system, zip(self.space.fields, self._members, strict=True)
+        gains = sum(-system.apply(linearised, 1.0 * field) * own for field, own in fields)
+        rates = system.restrict(gains / system.diagonal(system.mass, t))
+        growth = largest(self.space.comm, rates[np.isfinite(rates)])
+        over_the_run = growth / float(system.memory.rate(system.end)) / HARMLESS_GROWTH
+        self._magnification = min(max(self._magnification, over_the_run), MOST_MAGNIFIED)
