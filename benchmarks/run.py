@@ -12,6 +12,7 @@ HERE = Path(__file__).resolve().parent
 SECTIONS = [
     "speed",
     "forms",
+    "nonlinear",
     "scaling",
     "solvers",
     "overhead",

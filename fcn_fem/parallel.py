@@ -60,7 +60,8 @@ def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """The largest entry on any rank, or -inf if there is none. Collective."""
-    return comm.allreduce(float(np.max(values, initial=-np.inf)), op=MPI.MAX)
+    own = float(np.max(values, initial=-np.inf))
+    return own if comm.size == 1 else comm.allreduce(own, op=MPI.MAX)
 
 
 def anywhere(comm: MPI.Comm, mask: np.ndarray) -> bool:

@@ -54,7 +54,7 @@ class Space:
         owned, squares = self.owned, np.empty((len(rows), len(self.fields)))
         for row, square in zip(rows, squares, strict=True):
             terms = row[:owned] * self.product(self.gram, row)
-            square[:] = [terms.sum(where=field[:owned]) for field in self.fields]
+            square[:] = [terms @ field[:owned] for field in self.fields]
         return np.sqrt(np.abs(summed(self.comm, squares)))
 
     def function(self, values: np.ndarray, name: str = "u") -> Any:

@@ -12,8 +12,8 @@ modes of its own, and a plain exponential is a block of one.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,25 +117,47 @@ class Modes:
         """Each mode's weight in k ∗ u′, a row for each gap after the folded past."""
         weights, orders = np.zeros((len(gaps), len(self.rates))), kernel.orders
         for (rate, _), place in zip(self.blocks, self._places, strict=True):
-            is_power = (kernel.rates == rate) & (orders > 0)
-            if is_power.any() and place.stop > place.start + 1:
-                sizes = (kernel.scaled_weights * (1 - orders))[is_power]
-                weights[:, place] = self._of_powers(gaps, orders[is_power], sizes)
+            if place.stop > place.start + 1 and (
+                lattice := _lattice(kernel, rate, self.slow, self.fast)
+            ):
+                weights[:, place] = lattice.weights(gaps)
             if rate:
                 weights[:, place.start] += kernel.weights @ ((kernel.rates == rate) & (orders == 0))
                 weights[:, place] *= np.exp(-rate * gaps)[:, None]
         return weights
 
-    def _of_powers(self, gaps: np.ndarray, orders: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The weights of one block for Σ size·t^(−order)."""
-        density = SPACING * sizes / [math.gamma(order) for order in orders]
-        logs = SPACING * np.arange(self.slow - SLOW_DEPTH, self.fast + 1)
-        rates = np.exp(logs)
-        lattice = np.exp(np.outer(-gaps, rates)) * (np.exp(np.outer(logs, orders)) @ density)
-        slow = lattice[:, : SLOW_DEPTH + 1] @ SLOW_LATTICE
-        # The rates further down act as rate 0. They form a geometric series, unless the gap is
-        # so long that they decay too; then they are what the others leave of the whole kernel.
-        series = np.exp(logs[0] * orders) / np.expm1(SPACING * orders) @ density
-        left = np.power.outer(gaps, -orders) @ sizes - lattice.sum(axis=1)
-        slow[:, 0] += np.where(gaps * rates[0] < 1e-11, series, left)
-        return np.hstack([slow, lattice[:, SLOW_DEPTH + 1 :]])
+
+class Lattice(NamedTuple):
+    """Σ sizes·t^(−orders) as a sum of exponentials, with these `rates` and `densities`.
+
+    The rates further down act as rate 0, and their `series` is geometric.
+    """
+
+    orders: np.ndarray
+    sizes: np.ndarray
+    rates: np.ndarray
+    densities: np.ndarray
+    series: float
+
+    def weights(self, gaps: np.ndarray) -> np.ndarray:
+        """Those of one block of modes."""
+        terms = np.exp(np.multiply.outer(-gaps, self.rates)) * self.densities
+        slow = terms[:, : SLOW_DEPTH + 1] @ SLOW_LATTICE
+        lowest: Any = self.series
+        if (decays := gaps * self.rates[0] >= 1e-11).any():  # then they are what the others leave
+            left = np.power.outer(gaps, -self.orders) @ self.sizes - terms.sum(axis=1)
+            lowest = np.where(decays, left, lowest)
+        slow[:, 0] += lowest
+        return np.concatenate([slow, terms[:, SLOW_DEPTH + 1 :]], axis=1)
+
+
+@lru_cache(maxsize=64)
+def _lattice(kernel: Kernel, rate: float, slow: int, fast: int) -> Lattice | None:
+    """For the powers of the `kernel` that are tempered at that `rate`, if there are any."""
+    if not (is_power := (kernel.rates == rate) & (kernel.orders > 0)).any():
+        return None
+    orders, sizes = kernel.orders[is_power], (kernel.scaled_weights * (1 - kernel.orders))[is_power]
+    density = SPACING * sizes / [math.gamma(order) for order in orders]
+    logs = SPACING * np.arange(slow - SLOW_DEPTH, fast + 1)
+    series = np.exp(logs[0] * orders) / np.expm1(SPACING * orders) @ density
+    return Lattice(orders, sizes, np.exp(logs), np.exp(np.outer(logs, orders)) @ density, series)

@@ -11,7 +11,7 @@ from fcn_fem.time.schemes import Scheme
 
 EXACT = 9  # settled increments that are never folded, and from which steps are predicted
 BATCH = 8  # the fewest increments worth a fold
-COLUMNS = 1024  # that are folded at once, and stay in the cache
+COLUMNS = 2048  # that are folded at once, and stay in the cache
 
 
 class History:

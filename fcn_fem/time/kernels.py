@@ -184,8 +184,9 @@ def bubble_integral(ratio: np.ndarray, alpha: np.ndarray | float) -> np.ndarray:
     exponent = np.asarray(-1 - alpha)[..., None]
     result = np.exp(exponent * np.log1p(ratio[..., None] * NODES)) @ BUBBLE_WEIGHTS
     if ratio.max(initial=0) > GAUSS_RANGE:
-        wide = np.broadcast_to(ratio > GAUSS_RANGE, result.shape)
-        x, a = (np.broadcast_to(array, result.shape)[wide] for array in (ratio, alpha))
+        zeros = np.zeros(result.shape)  # adding them broadcasts faster than NumPy's own function
+        wide = ratio + zeros > GAUSS_RANGE
+        x, a = (ratio + zeros)[wide], (alpha + zeros)[wide]
         powers = np.array([2 - a, np.maximum(1 - a, 1e-100), -np.maximum(a, 1e-100)])
         high, middle, low = np.expm1(powers * np.log1p(x)) / powers
         result[wide] = ((2 + x) * middle - high - (1 + x) * low) / x / x / x

@@ -1,9 +1,8 @@
 """Solves with a sum of matrices, by PETSc's KSP, with zeros at the fixed nodes."""
 
 import math
+from contextlib import nullcontext
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
@@ -174,7 +173,7 @@ class LinearSolver:
         with self.statistics.timing("solves"):
             rhs = self.system.restrict(rhs / self.units)
             size = np.abs(rhs).max(initial=0)
-            size = self.space.comm.allreduce(math.inf if math.isnan(size) else size, MPI.MAX)
+            size = largest(self.space.comm, np.array(math.inf if math.isnan(size) else size))
             if size == math.inf:
                 raise StepFailure("the solution is no longer finite")
             if size <= 0:
@@ -244,7 +243,10 @@ class LinearSolver:
         """Solve once. A preconditioner that has failed or grown slow is rebuilt the next time."""
         is_new = self._first_pace is None
         self.ksp.getPC().setReusePreconditioner(not is_new)
-        with self.options.in_force(self.defaults):
+        # Only the set-up of a preconditioner reads options, but the user's may fail at any time.
+        with (
+            self.options.in_force(self.defaults) if is_new or self.options.given else nullcontext()
+        ):
             self.ksp.solve(self._rhs, self._solution)
         iterations, converged = self.ksp.getIterationNumber(), self.ksp.getConvergedReason() > 0
         self.statistics.solves += 1

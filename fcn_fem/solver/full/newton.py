@@ -24,7 +24,7 @@ SLOW = 0.35  # the rate of contraction at which the Jacobian is renewed
 SUREST = 0.08  # the least rate that is believed without a second correction
 SPARE = 6  # further corrections under one Jacobian, which cost about as much as a new one
 VOUCHED_STEPS, SURGE = 12, 10.0  # that a measured rate holds for, unless the residual grows so much
-DRIFT = 0.04  # in A_0, under one matrix
+DRIFT, FAR_DRIFT = 0.04, 0.7  # in log A_0: under one matrix, and before its solver is chosen anew
 LOOSEST, TIGHTEST, EXACT = 0.2, 1e-3, 1e-7  # reductions of the linear solves
 STIFF = 300.0  # over the stiffness, the loosest reduction that hides no smooth error
 MOST_FULL, MOST_DAMPED, PICARD_ROUNDS = 25, 40, (8, 16, 32, 64, 128)  # corrections
@@ -191,11 +191,12 @@ class Newton:
         scales = np.array([scale for scale, _ in (*equations.storage, *stiffness)])
         drift = np.full(2, math.inf)
         if not renew and self.system.has_affine_matrices:
-            drift = np.nanmax(np.abs(scales / np.array([self._prepared, self._filled]) - 1), axis=1)
-        if np.max(drift) > 5 * DRIFT:
+            ratios = scales / np.array([self._prepared, self._filled])
+            drift = np.fmax.reduce(np.abs(np.log(ratios.clip(0))), axis=1)  # 0/0 is no change
+        if drift[0] > FAR_DRIFT:
             self.linear.prepare(equations.storage, stiffness, is_new=renew and not self.fast)
             self._prepared = self._filled = scales
-        elif np.min(drift) > DRIFT:
+        elif drift[1] > DRIFT:
             self.linear.fill([*equations.storage, *stiffness])
             self._filled = scales
         return renew

@@ -1,5 +1,7 @@
 """A first guess of a step's increment, by extrapolating the last levels."""
 
+from functools import lru_cache
+
 from mpi4py import MPI
 
 import numpy as np
@@ -7,7 +9,8 @@ import numpy as np
 from fcn_fem.parallel import summed
 
 GRADING = 3  # u is smoother in t^(1/3) than in t, and graded levels are about even in it
-SAMPLES = 4096  # entries, by which the degree is chosen
+NEARLY_STRAIGHT = 0.02  # of t: over a shorter span t itself serves, and even steps share weights
+SAMPLES = 512  # entries, by which the degree is chosen
 
 
 def predicted(
@@ -23,16 +26,23 @@ def predicted(
     if count < 3:
         return np.zeros(increments.shape[1])
     with np.errstate(all="ignore"):
-        s = np.expm1(np.log1p((np.append(levels, t) - t) / t) / GRADING)
-        powers = np.vander(1 - 2 * s / s[0], count + 1, increasing=True)
-        q, r = np.linalg.qr(powers[:-1])
-        # Row k is the term of degree k, as weights of the levels and then of the increments.
-        of_levels = (q * np.linalg.solve(r.T, powers[-1])).T
-        terms = -np.cumsum(of_levels, axis=1)[:, :-1]
-        rows = increments[:, : owned : 1 + 2 * (owned // (2 * SAMPLES))]
-        values = terms[1:] @ rows
-        sizes = summed(comm, np.einsum("ij,ij->i", values, values))
-    if not np.isfinite(sizes).all():
+        s = (levels - t) / t
+        s = s if s[0] > -NEARLY_STRAIGHT else np.expm1(np.log1p(s) / GRADING)
+        terms = _terms((s / s[0]).round(11).tobytes())
+        values = terms[1:] @ increments[:, : owned : 1 + 2 * (owned // (2 * SAMPLES))]
+        sizes = summed(comm, (values * values).sum(axis=1))
+    if not sizes.sum() < np.inf:
         return np.zeros(increments.shape[1])
-    degree = count if sizes.argmin() == count - 1 else sizes.argmin()
+    degree = count if (least := sizes.argmin()) == count - 1 else least
     return terms[: degree + 1].sum(axis=0) @ increments
+
+
+@lru_cache(maxsize=16)
+def _terms(places: bytes) -> np.ndarray:
+    """Row k has the increments' weights in the term of degree k at 0, for levels from 1 down."""
+    from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtrs  # slow to load, and few runs need it
+
+    s = np.frombuffer(places)
+    packed, reflectors = dgeqrf(np.vander(1 - 2 * s, increasing=True))[:2]
+    at_zero = dtrtrs(packed, np.ones(len(s)), trans=1)[0]
+    return -np.cumsum((dorgqr(packed, reflectors)[0] * at_zero).T, axis=1)[:, :-1]
