@@ -2,13 +2,15 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 
 import fcn_fem as fcn
 from fcn_fem.fem.assembling import assembler_of
 from fcn_fem.fem.nonlinear import compiling
-from support.answers import largest_gap, mittag_leffler, orders
+from support.answers import COMM, largest_gap, mittag_leffler, orders
 
 GROWTH = "mittag_leffler(0.5, t^0.5)"
 EVERY_FUNCTION = (
@@ -147,3 +149,23 @@ def test_a_law_that_switches_off_leaves_no_stale_jacobian():
     problem = fcn.Problem(fcn.box([4]), 1, initial=1, reaction=law, boundary={})
     mean = fcn.solve(problem, fcn.uniform(1, 50), {"u": fcn.Mean()}).series["u"]
     assert mean[-1] == pytest.approx(np.exp(-0.5), rel=1e-3)
+
+
+@pytest.mark.long
+def test_many_predicted_steps_are_the_same_on_all_ranks():
+    def norms(comm):
+        given = {"initial": "x*(1 - x)", "reaction": "9*u*(1 - u)", "diffusivity": "0.1 + u"}
+        problem = fcn.Problem(fcn.box([51], comm=comm), 0.8, **given)
+        return fcn.solve(problem, fcn.graded(1, 600, 2), {"norm": fcn.Norm()}).series["norm"]
+
+    assert norms(COMM) == pytest.approx(norms(MPI.COMM_SELF), abs=1e-8)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("cells", [[600], [300, 7]], ids=str)
+def test_the_far_tail_of_a_front_seeds_nothing(cells):
+    """What is left at 1e-20 would have grown to the size of the front by the end."""
+    domain = fcn.box(cells, [120, 2][: len(cells)])
+    problem = fcn.Problem(domain, 1, initial="exp(-x^2)", reaction="u*(1 - u)", boundary={})
+    runs = [fcn.march(problem, fcn.uniform(50, 125), fast=fast) for fast in (True, False)]
+    assert largest_gap(*runs) < 1e-6

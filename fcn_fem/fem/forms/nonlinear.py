@@ -1,7 +1,8 @@
 """The terms of a user's form that are not linear in u."""
 
+import functools
+import operator
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ class FormNonlinearity:
         self._peak = fem.Constant(assembler.space.mesh, 0.0)
         self.floor = fem.Constant(assembler.space.mesh, -FAR)  # 0 if u cannot be negative
         self.is_singular, self.is_smooth = False, True
-        form = _rewritten(-ufl.replace(form, {u: self._u}), self._continued)
+        form = _rewritten(-ufl.replace(form, {u: self._u}), _multiplied_out)
+        form = _rewritten(form, self._continued)
         self._load, self._matrix = assembler.prepared(form), assembler.space.zero()
         self._form = _rewritten(form, self._tamed)
         self._jacobian = self._derivative(self._form)
@@ -43,7 +45,7 @@ class FormNonlinearity:
         slope = expand_derivatives(ufl.derivative(form, self._u))
         return None if slope.empty() else compiled(slope)
 
-    @cached_property
+    @functools.cached_property
     def _picard(self) -> Any:
         """With u frozen where it is a factor of its own gradient, as in a diffusivity."""
         gradient, integrals = ufl.grad(self._u), []
@@ -139,6 +141,13 @@ def _rewritten(form: Any, rule: Callable[[Any], Any]) -> Any:
         return known.get(part, part)
 
     return ufl.Form([each.reconstruct(visit(each.integrand())) for each in form.integrals()])
+
+
+def _multiplied_out(part: Any) -> Any:
+    """FFCx calls pow for a cube, which takes ten times as long as all else in its kernel."""
+    if (power := _exponent(part)) in (2, 3, 4) and not part.ufl_free_indices:
+        return functools.reduce(operator.mul, [part.ufl_operands[0]] * int(power or 0))
+    return part
 
 
 def _at_least(value: Any, floor: Any) -> Any:

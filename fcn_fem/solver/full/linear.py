@@ -12,7 +12,7 @@ from fcn_fem.fem.affine import Scaled, sum_into
 from fcn_fem.fem.space import diagonal
 from fcn_fem.fem.system import System
 from fcn_fem.parallel import anywhere, largest, summed
-from fcn_fem.solver.full.options import Options, default_preconditioner, direct_solver
+from fcn_fem.solver.full.options import Options, default_preconditioner, direct_solver, overlapping
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.time.control import StepFailure
 
@@ -57,6 +57,7 @@ class LinearSolver:
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
         self.scale, self.is_ill_conditioned = 1.0, False
+        self.serves_newton = False
         self.is_direct = not system.suits_krylov
         self.units: Any = 1.0  # of the unknowns
         self._field_units = np.ones(len(self.space.fields))
@@ -123,21 +124,13 @@ class LinearSolver:
         iterates, preconditioner = not self.is_direct, self.options.given.get("pc_type")
         defaults = KSP_DEFAULTS | {"ksp_type": "cg" if self.is_symmetric and iterates else "gmres"}
         defaults |= {"ksp_max_it": PATIENCE[self.space.dimension]} if self._may_turn_direct else {}
-        if (
-            self.lagged
-            and self.system.nonlinearity
-            and iterates
-            and stiffness < MILD
-            and not self.options.given
-        ):
-            # Newton's solves take an iteration or two, and these save one preconditioning.
-            defaults |= {"ksp_norm_type": "unpreconditioned"}
-            defaults |= {"ksp_type": "fgmres"} if defaults["ksp_type"] == "gmres" else {}
         defaults |= LONG_GMRES if self.is_ill_conditioned else {}
         if iterates and "pc_type" not in self.options.given:
             defaults |= default_preconditioner(self.space, self.is_symmetric, stiffness)
         elif not iterates and preconditioner in (None, "lu"):
             defaults |= direct_solver()
+        if self.serves_newton and iterates and not self.options.given:
+            defaults |= self._for_newton(stiffness, defaults["ksp_type"])
         if defaults != self.defaults:
             if self.ksp is not None:
                 self.ksp.destroy()
@@ -155,6 +148,15 @@ class LinearSolver:
             or self._has_shifted(entries)
         ):
             self._built_for, self._built_diagonal, self._first_pace = stiffness, entries, None
+
+    def _for_newton(self, stiffness: float, method: str) -> dict[str, Any]:
+        """Its loose solves take an iteration or two, so it pays to save a preconditioning."""
+        options = overlapping(self.space, stiffness) if self.space.comm.size > 1 else {}
+        method = "gmres" if options else method
+        if stiffness >= MILD or not self.lagged:
+            return options | {"ksp_type": method}
+        method = "fgmres" if method == "gmres" else method
+        return options | {"ksp_type": method, "ksp_norm_type": "unpreconditioned"}
 
     @property
     def _may_turn_direct(self) -> bool:

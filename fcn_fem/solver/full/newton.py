@@ -22,6 +22,7 @@ from fcn_fem.time.trajectory import StepEquation
 
 SLOW = 0.35  # the rate of contraction at which the Jacobian is renewed
 SUREST = 0.08  # the least rate that is believed without a second correction
+FORGETTING = 0.9  # of the rounding that was seen, at each step. Kinks only look like it
 SPARE = 6  # further corrections under one Jacobian, which cost about as much as a new one
 VOUCHED_STEPS, SURGE = 12, 10.0  # that a measured rate holds for, unless the residual grows so much
 DRIFT, FAR_DRIFT = 0.04, 0.7  # in log A_0: under one matrix, and before its solver is chosen anew
@@ -51,6 +52,7 @@ class Newton:
     def __init__(self, nonlinearity: Nonlinearity, linear: LinearSolver, fast: bool) -> None:
         self.nonlinearity, self.linear, self.fast = nonlinearity, linear, fast
         self.system, self.space = linear.system, linear.space
+        linear.serves_newton = True
         self.poles = PoleGuard(self.system, nonlinearity)
         self.rule = StoppingRule(self.system, fast and not linear.is_ill_conditioned)
         self._keeps_jacobian = fast and nonlinearity.is_smooth
@@ -66,8 +68,12 @@ class Newton:
         """The free entries of the increment. Newton's full corrections are tried first."""
         step, nothing = equations.step, np.zeros(self.space.size)
         self._failed_at = self._failed_at if step.start else math.inf
+        self.rule.forget_noise(FORGETTING if self.nonlinearity.is_smooth else 0.0)
         if guess is None and self.fast and step.recent is not None:
-            guess = predicted(self.space.comm, self.space.owned, *step.recent(), step.end)
+            increments, levels = step.recent()
+            # Not the ghosts: extrapolating them would magnify their rounding from step to step.
+            owned = increments[:, : self.space.owned]
+            guess = self.space.with_ghosts(predicted(self.space.comm, owned, levels, step.end))
             guess[self.system.fixed_with_ghosts] = 0
         with self.linear.statistics.timing("solves"), np.errstate(all="ignore"):
             try:

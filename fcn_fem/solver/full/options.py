@@ -15,6 +15,7 @@ from fcn_fem.fem.space import Space
 
 SMOOTHEST = 5.0  # over the stiffness, twice the least eigenvalue of the matrix over its diagonal
 WORTH_FILL = 10.0  # the stiffness from which a fuller factorisation pays
+MOST_OVERLAP = {2: 8, 3: 2}  # layers of cells, by dimension
 WORTH_MULTIGRID = 1e4
 # PETSc's test for a zero pivot is absolute, and the rows of a tight layer are tiny.
 BLOCKS: dict[str, Any] = {"pc_type": "bjacobi", "sub_pc_factor_zeropivot": 1e-200}
@@ -46,6 +47,18 @@ def default_preconditioner(space: Space, is_symmetric: bool, stiffness: float) -
         return {"pc_type": "gamg"}
     fill = 3 if space.dimension == 2 and degree == 1 and stiffness > WORTH_FILL else 0
     return BLOCKS | {"sub_pc_type": incomplete, "sub_pc_factor_levels": fill}
+
+
+def overlapping(space: Space, stiffness: float) -> dict[str, Any]:
+    """Schwarz blocks that overlap by about the reach of a step, so that no place converges slowly.
+
+    What a loose solve leaves at a border between ranks would grow under extrapolation.
+    """
+    if space.dimension == 1:
+        return direct_solver()
+    blocks = default_preconditioner(space, False, stiffness)
+    reach = 2 ** math.ceil(math.log(min(max(stiffness, 2), MOST_OVERLAP[space.dimension] ** 2), 4))
+    return blocks | {"pc_type": "asm", "pc_asm_overlap": reach}
 
 
 class Options:

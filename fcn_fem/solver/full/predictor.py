@@ -13,10 +13,8 @@ NEARLY_STRAIGHT = 0.02  # of t: over a shorter span t itself serves, and even st
 SAMPLES = 512  # entries, by which the degree is chosen
 
 
-def predicted(
-    comm: MPI.Comm, owned: int, increments: np.ndarray, levels: np.ndarray, t: float
-) -> np.ndarray:
-    """The increment up to `t`, from the last `increments` and the `levels` that bound them.
+def predicted(comm: MPI.Comm, increments: np.ndarray, levels: np.ndarray, t: float) -> np.ndarray:
+    """The increment up to `t`, from the last owned `increments` and the `levels` around them.
 
     The levels are expanded in their orthogonal polynomials, short of the least term. That is a fit
     by least squares, which magnifies what each solve has left far less than interpolation does,
@@ -29,7 +27,7 @@ def predicted(
         s = (levels - t) / t
         s = s if s[0] > -NEARLY_STRAIGHT else np.expm1(np.log1p(s) / GRADING)
         terms = _terms((s / s[0]).round(11).tobytes())
-        values = terms[1:] @ increments[:, : owned : 1 + 2 * (owned // (2 * SAMPLES))]
+        values = terms[1:] @ increments[:, :: 1 + 2 * (increments.shape[1] // (2 * SAMPLES))]
         sizes = summed(comm, (values * values).sum(axis=1))
     if not sizes.sum() < np.inf:
         return np.zeros(increments.shape[1])

@@ -16,7 +16,9 @@ from fcn_fem.time.trajectory import StepEquation
 
 ACCURACY, PLAIN_ACCURACY = 5e-7, 1e-10
 LARGE = 20_000  # unknowns. On fewer, more digits cost little, and a fit's differences need them
-HARMLESS_GROWTH, MOST_MAGNIFIED = 8.0, 50.0  # over a run, by the diagonal of M
+# A growth rate by the diagonal of M, over the rate of the whole run: from the first it magnifies
+# errors in proportion, and from the second, as measured on fronts, about as its fourth power.
+HARMLESS_GROWTH, STEEP_GROWTH = 8.0, 30.0
 ROUNDING = 1e-14  # of a field: a correction this small is the last
 STALLED = 1e-8  # of the solution: corrections that stop falling below this are rounding too
 TAIL = 1e-2  # a field that has decayed below this share of its peak is rounded like that size
@@ -82,6 +84,10 @@ class StoppingRule:
         self._noise = np.fmax(self._noise, np.minimum(2 * found.moves / found.sizes, STALLED))
         return True
 
+    def forget_noise(self, share: float) -> None:
+        """Keep only that `share` of the rounding that stalled corrections have shown."""
+        self._noise = np.maximum(share * self._noise, ROUNDING)
+
     def heed_growth(self, linearised: Scaled, t: float) -> None:
         """Growth under K − N′ magnifies the errors made before it, as at the tip of a front."""
         if self._accuracy / self._magnification <= PLAIN_ACCURACY:
@@ -90,5 +96,6 @@ class StoppingRule:
         gains = sum(-system.apply(linearised, 1.0 * field) * own for field, own in fields)
         rates = system.restrict(gains / system.diagonal(system.mass, t))
         growth = largest(self.space.comm, rates[np.isfinite(rates)])
-        over_the_run = growth / float(system.memory.rate(system.end)) / HARMLESS_GROWTH
-        self._magnification = min(max(self._magnification, over_the_run), MOST_MAGNIFIED)
+        growth = min(growth / float(system.memory.rate(system.end)), 1e9)
+        magnification = growth / HARMLESS_GROWTH * max(growth / STEEP_GROWTH, 1.0) ** 3
+        self._magnification = max(self._magnification, magnification)
