@@ -190,7 +190,7 @@ class Newton:
             level = equations.level(free)
             self._jacobian = self.nonlinearity.jacobian(level, equations.step.time)
             stiffness = [(scale / equations.weight, part) for scale, part in equations.stiffness]
-            self.rule.heed_growth([*stiffness, (-1.0, self._jacobian)], equations.step.time)
+            self.rule.heed_growth([*stiffness, (-1.0, self._jacobian)], level, equations.step.time)
             if len(self.space.fields) > 1:
                 self.linear.balance(self.rule.lengths(level)[0])
         stiffness = [*equations.stiffness, (-equations.weight, self._jacobian)]
@@ -202,14 +202,14 @@ class Newton:
         if drift[0] > FAR_DRIFT:
             self.linear.prepare(equations.storage, stiffness, is_new=renew and not self.fast)
             self._prepared = self._filled = scales
-        elif drift[1] > DRIFT:
+        elif drift[1] > (1e-9 if self.rule.grows_from_tails else DRIFT):
             self.linear.fill([*equations.storage, *stiffness])
             self._filled = scales
         return renew
 
     def _reduction(self, norm: float) -> float:
         """A solve need leave no less than the step may, by how far the last one went."""
-        if not self._keeps_jacobian or self.linear.is_ill_conditioned:
+        if not self._keeps_jacobian or self.linear.is_ill_conditioned or self.rule.grows_from_tails:
             return EXACT
         expected = self._gain * norm
         reduction = min(max(0.4 / expected, TIGHTEST), LOOSEST) if expected > 0 else TIGHTEST

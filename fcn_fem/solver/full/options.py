@@ -54,8 +54,8 @@ def overlapping(space: Space, stiffness: float) -> dict[str, Any]:
 
     What a loose solve leaves at a border between ranks would grow under extrapolation.
     """
-    if space.dimension == 1:
-        return direct_solver()
+    if space.dimension == 1:  # each rank factorises the whole
+        return {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 1e-200}
     blocks = default_preconditioner(space, False, stiffness)
     reach = 2 ** math.ceil(math.log(min(max(stiffness, 2), MOST_OVERLAP[space.dimension] ** 2), 4))
     return blocks | {"pc_type": "asm", "pc_asm_overlap": reach}

@@ -16,9 +16,10 @@ from fcn_fem.time.trajectory import StepEquation
 
 ACCURACY, PLAIN_ACCURACY = 5e-7, 1e-10
 LARGE = 20_000  # unknowns. On fewer, more digits cost little, and a fit's differences need them
-# A growth rate by the diagonal of M, over the rate of the whole run: from the first it magnifies
-# errors in proportion, and from the second, as measured on fronts, about as its fourth power.
-HARMLESS_GROWTH, STEEP_GROWTH = 8.0, 30.0
+# A growth rate over the rate of the whole run: from the first it magnifies errors in proportion,
+# and from the second, as measured on fronts, about as its fourth power.
+HARMLESS_GROWTH, STEEP_GROWTH = 4.0, 15.0
+FAR_TAIL, TAIL_SHARE = 1e-6, 5e-3  # of a field's peak, and of the unknowns that lie below that
 ROUNDING = 1e-14  # of a field: a correction this small is the last
 STALLED = 1e-8  # of the solution: corrections that stop falling below this are rounding too
 TAIL = 1e-2  # a field that has decayed below this share of its peak is rounded like that size
@@ -44,7 +45,7 @@ class StoppingRule:
         self.system, self.space = system, (space := system.space)
         self._members = np.array([field[: space.owned] for field in space.fields], dtype=float)
         self._accuracy = is_loose * ACCURACY * min(space.unknowns / LARGE, 1)
-        self._magnification = 1.0
+        self._magnification, self.grows_from_tails = 1.0, False
         self._noise, self._peaks = np.full(len(space.fields), ROUNDING), np.zeros(len(space.fields))
 
     def lengths(self, *vectors: np.ndarray) -> np.ndarray:
@@ -88,14 +89,33 @@ class StoppingRule:
         """Keep only that `share` of the rounding that stalled corrections have shown."""
         self._noise = np.maximum(share * self._noise, ROUNDING)
 
-    def heed_growth(self, linearised: Scaled, t: float) -> None:
-        """Growth under K − N′ magnifies the errors made before it, as at the tip of a front."""
-        if self._accuracy / self._magnification <= PLAIN_ACCURACY:
+    def heed_growth(self, linearised: Scaled, u: np.ndarray, t: float) -> None:
+        """Growth under K − N′(u) magnifies the errors made before it.
+
+        Ahead of a front it `grows_from_tails`, where no norm shows an error that will matter.
+        """
+        system, space, rates = self.system, self.space, np.zeros(self.space.owned)
+        if not self._accuracy:
             return
-        system, fields = self.system, zip(self.space.fields, self._members, strict=True)
-        gains = sum(-system.apply(linearised, 1.0 * field) * own for field, own in fields)
-        rates = system.restrict(gains / system.diagonal(system.mass, t))
-        growth = largest(self.space.comm, rates[np.isfinite(rates)])
-        growth = min(growth / float(system.memory.rate(system.end)), 1e9)
+        for field, own in zip(space.fields, self._members, strict=True):
+            rates -= system.apply(linearised, 1.0 * field) * own
+        masses, ones = system.diagonal(system.mass, t), np.ones(space.size)
+        volumes = (
+            masses
+            * space.dot(ones, system.apply(system.mass.at(t), ones))
+            / space.dot(ones, masses)
+        )
+        rates = np.nan_to_num(system.restrict(rates / volumes), posinf=0) / system.memory.rate(
+            system.end
+        )
+        growth = min(largest(space.comm, rates), 1e9)
         magnification = growth / HARMLESS_GROWTH * max(growth / STEEP_GROWTH, 1.0) ** 3
         self._magnification = max(self._magnification, magnification)
+        self.grows_from_tails = False
+        if growth > STEEP_GROWTH:
+            sizes = np.abs(u[: space.owned])
+            peaks = np.array([largest(space.comm, sizes * own) for own in self._members])
+            in_tails = (rates > STEEP_GROWTH) & (sizes < FAR_TAIL * peaks @ self._members)
+            self.grows_from_tails = (
+                space.comm.allreduce(in_tails.sum()) > TAIL_SHARE * space.unknowns
+            )
