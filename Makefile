@@ -23,7 +23,7 @@ demo: setup
 
 test: setup
 	$(MAKE) --no-print-directory --jobs 3 test-manual test-alone test-shared
-	env mpirun -n 2 $(PYTHON_IN_VENV) -m pytest -q
+	env mpirun -n 2 $(PYTHON_IN_VENV) -m pytest -q -m long
 	env $(YIELDING) mpirun -n 3 $(PYTHON_IN_VENV) -m pytest -q -m "not long"
 
 # The serial run, in three parts side by side.

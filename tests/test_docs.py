@@ -10,6 +10,8 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import warnings
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -19,7 +21,14 @@ from support.paths import ROOT
 from support.processes import ENVIRONMENT, is_picture, succeed
 
 pytestmark = pytest.mark.serial
+# Each refines for a minute. The README and the tests of the commands refine the same meshes.
+ON_THE_GIVEN_MESH = ("tracer", "fit_tablet", "fisher_front")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def without_refining(study, *arguments, accuracy=None, **options):
+    with warnings.catch_warnings(action="ignore", category=fcn.AccuracyWarning):
+        return study(*arguments, **options)
 
 
 def blocks(page):
@@ -84,6 +93,8 @@ def test_the_square_demo_speaks_once_on_two_ranks(tmp_path):
 def test_demos(tmp_path, monkeypatch, capsys, name, picture, words):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [name, "64"])
+    for study in ("solve", "fit") if name in ON_THE_GIVEN_MESH else ():
+        monkeypatch.setattr(fcn, study, partial(without_refining, getattr(fcn, study)))
     runpy.run_path(ROOT / "demos" / f"{name}.py", run_name="__main__")
     assert words in capsys.readouterr().out
     assert is_picture(tmp_path / "results" / name / f"{picture}.png")

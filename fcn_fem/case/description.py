@@ -59,7 +59,7 @@ def _equations(problem: Any) -> list[list[str]]:
     """The boundaries and the equation of each species, and then the parameters."""
     paragraphs = []
     for model in problem._models:
-        own = problem.species[model.name].given() if model.is_species else {}
+        own = problem.species[model.name]._given() if model.is_species else {}
         given = SimpleNamespace(**problem._arguments | own)
         heading = [f"Species {model.name}"] * model.is_species
         paragraphs.append(heading + Survey(problem, model).boundaries(with_conditions=True))

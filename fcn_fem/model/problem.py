@@ -74,7 +74,7 @@ class Problem:
             self._models = []
             for name, entry in species.items():
                 with naming_species(name):
-                    self._models.append(read([*species], name, defaults, entry.given()))
+                    self._models.append(read([*species], name, defaults, entry._given()))
         self._model = self._models[0]  # all have its mesh and its settings
         self._arguments = given | {"domain": domain, "parameters": named}
 

@@ -41,7 +41,7 @@ class Species:
     reaction: Any = None
     boundary: Any = None
 
-    def given(self) -> dict[str, Any]:
+    def _given(self) -> dict[str, Any]:
         """The arguments that replace the problem's."""
         own = {name: value for name in ARGUMENTS if (value := getattr(self, name)) is not None}
         return ({"alpha": None, "memory": None} if own.keys() & {"alpha", "memory"} else {}) | own

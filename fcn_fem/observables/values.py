@@ -181,7 +181,7 @@ class Minimum:
     region: Region = None
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
     species: str | None = field(default=None, kw_only=True)
-    shown_sign = -1
+    _shown_sign = -1
 
     def bind(self, run: Run) -> Measure:
         return _extreme(run, self, -1)
@@ -204,7 +204,7 @@ class Maximum:
     region: Region = None
     of: Any = field(default=None, kw_only=True, metadata={"case": False})
     species: str | None = field(default=None, kw_only=True)
-    shown_sign = 1
+    _shown_sign = 1
 
     def bind(self, run: Run) -> Measure:
         return _extreme(run, self, 1)

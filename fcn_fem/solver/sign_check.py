@@ -21,7 +21,7 @@ class SignCheck:
     """A writer that warns once, at a level where the user can see the loss.
 
     Those are the stops and the end, and any at which a `Minimum` or a `Maximum` has its
-    `shown_sign`.
+    `_shown_sign`.
     """
 
     stops = ()
@@ -30,7 +30,7 @@ class SignCheck:
         self._run, system = run, run.system
         self._is_on = isinstance(system, ProblemSystem) and not system.parts[0].model.lumped
         self._is_on &= not any(text.startswith(OPENING) for text in run.warnings)
-        signs = {name: getattr(entry, "shown_sign", 0) for name, entry in record.observe.items()}
+        signs = {name: getattr(entry, "_shown_sign", 0) for name, entry in record.observe.items()}
         self._extremes = [(record.columns[name], sign) for name, sign in signs.items() if sign]
         self._reads = [t * (1 - 10 * SAME_TIME) for t in (*run.grid.stops, run.control.end)]
         self._passed = bisect_right(self._reads, record.times[-1]) if record.times else 0
