@@ -114,7 +114,7 @@ def _of_bounds(misfit: Misfit, found: dict[str, Estimate]) -> list[str]:
         side = "lower" if estimate.value == unknown.low else "upper"
         said.append(
             f"{name} is at its upper bound, 1, which is {ordinary}. The model cannot "
-            "follow data that call for more."
+            "follow data that call for more. To fit a wave, start above 1."
             if estimate.low is not None
             else f"{name} is stuck at its {side} bound, {estimate.value:g}: the data call for a "
             "value beyond it. It is no estimate, and any other values depend on that bound."

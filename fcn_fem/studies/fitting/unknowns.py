@@ -103,10 +103,10 @@ def _unknown(problem: Problem, name: str, bounds: Any) -> Unknown:
     if not low <= start <= high:
         raise InputError(f"bounds: {name} starts at {start:g}, outside {low:g} to {high:g}")
     if is_order:
-        # Waves are another kind of model, so an order stays up to 1 unless the user says otherwise.
-        most = max(2 - LEAST_ORDER, start) if start > 1 or 1 < high < math.inf else 1.0
+        # Waves are another kind of model, so an order stays on the side of 1 where it starts.
+        most = max(2 - LEAST_ORDER, start) if start > 1 else 1.0
         low, high = (low if low > 0 else min(LEAST_ORDER, start / 2)), min(high, most)
-        if start > 1 and any(not model.initial_rate.is_zero for model in problem._models):
+        if start > 1:
             low = max(low, min(1 + LEAST_ORDER, start))
         if low >= high:
             raise InputError(f"bounds: {name} cannot vary above {low:g}, as it is at most {most:g}")
