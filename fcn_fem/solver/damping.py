@@ -14,7 +14,7 @@ from fcn_fem.solver.jumps import JUST_AFTER_ZERO, Jump, JumpsOnGrid
 from fcn_fem.solver.statistics import Statistics
 from fcn_fem.solver.step_solver import StepSolver
 from fcn_fem.time.control import DampingRule, StepFailure
-from fcn_fem.time.ringing import FIRST_JUDGED, RINGING, Settling, steps_to_damp
+from fcn_fem.time.ringing import FIRST_JUDGED, RINGING, Settling, settling_of_waves, steps_to_damp
 from fcn_fem.time.trajectory import Level
 
 STIFFEST = 4.0  # the largest rate of a mode, over the largest ratio of K's diagonal to M's
@@ -58,6 +58,8 @@ class Damping:
 
     def settling(self, boundary_jumps: np.ndarray) -> Settling:
         """Where adaptive steps must start short, and how short."""
+        if self.memory.waves and len(boundary_jumps):
+            return settling_of_waves(boundary_jumps, self.memory)
         with suppress(StepFailure, NotFinite):
             t = JUST_AFTER_ZERO * self.end
             if self._rings_long and (stiffest := STIFFEST * self._fastest(t)) > 0:

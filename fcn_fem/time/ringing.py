@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcn_fem.time.adaptive.resolution import shortest_step
 from fcn_fem.time.memory import Memory
 
 RINGING = 0.75  # the order from which a stiff mode keeps over 60% of itself a step
 FIRST_JUDGED, LAST_JUDGED = 16, 1000  # levels after the jump
 ALLOWED = 0.1  # over the level's number: twice what two L1 steps leave on a uniform grid
 GROWTH = 0.5  # of the time since a jump; steps that grow so leave exp(−π²/(2 ln 1.5)) = 5e-6
+WAVE_MARGIN = 0.7  # of the power at which ringing would keep pace with the solution
 
 
 class Settling(NamedTuple):
@@ -26,9 +28,21 @@ class Settling(NamedTuple):
 
     origins: frozenset[float] = frozenset()
     step: float = math.inf
+    growth: float = GROWTH
 
     def longest_step(self, origin: float, t: float) -> float:
-        return max(self.step, GROWTH * (t - origin)) if origin in self.origins else math.inf
+        return max(self.step, self.growth * (t - origin)) if origin in self.origins else math.inf
+
+
+def settling_of_waves(jumps: np.ndarray, memory: Memory) -> Settling:
+    """After boundary values jump, the half derivative v starts like τ^(−α/2), and rings.
+
+    It keeps θ/(1 − θ) of itself a step, so a step may grow by less than that to the power −1/α.
+    """
+    offset = max(memory.kernels[j].parts[0][1] for j in memory.waves) / 4
+    growth = (offset / (1 - offset)) ** (-WAVE_MARGIN / (4 * offset)) - 1
+    step = 2 * shortest_step(jumps.max())
+    return Settling(frozenset(jumps.tolist()), step, min(growth, GROWTH))
 
 
 def steps_to_damp(levels: np.ndarray, memory: Memory, stiffest: float) -> int:

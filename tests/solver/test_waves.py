@@ -101,3 +101,10 @@ def test_a_form_is_the_same():
 def test_a_rate_needs_an_order_above_one():
     with pytest.raises(fcn.InputError, match="initial_rate: it needs an order above 1"):
         string(1)
+
+
+def test_the_flux_does_not_ring_after_boundary_values_jump():
+    # The front has yet to come back from the far side, so this is the flux into a half-line.
+    problem = fcn.Problem(fcn.box([100]), 1.8, boundary={"xmin": fcn.Dirichlet("t > 0.5")})
+    found = fcn.solve(problem, end=1.3, tolerance=1e-3, observe={"flux": fcn.Flux("xmin")})
+    assert found.series["flux"][-1] == pytest.approx(-(0.8**-0.9) / math.gamma(0.1), rel=2e-3)
