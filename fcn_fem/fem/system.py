@@ -30,6 +30,8 @@ class Nonlinearity(Protocol):
 
     is_symmetric: bool  # of its Jacobian
     is_smooth: bool  # or else it holds roots, whose slopes change too fast for an old Jacobian
+    may_switch: bool  # or peak, over a range of u that one step can pass
+    may_jump: bool  # at some value of u
     denominators: list[str]  # the law of each that holds u, and may pass through 0
 
     def load(self, u: np.ndarray, t: float) -> np.ndarray:

@@ -123,6 +123,7 @@ class Run:
     def _compare(self, trajectory: Trajectory, companion: Trajectory) -> Trial:
         """Take the last step in two halves too."""
         start, end = trajectory.levels[-2].t, trajectory.levels[-1].t
+        unseen = self.solver.unseen_error(trajectory)
         companion.plan([start + (end - start) / 2, end])
         for _ in range(2):
             if not companion.has_plan:  # the damped steps end half way
@@ -131,7 +132,8 @@ class Run:
         old, new = (level.u for level in trajectory.levels[-2:])
         first, middle, last = (level.u for level in companion.levels[-3:])
         rows = [new, middle - (first + last) / 2, new - last, (new - last) - (old - first)]
-        return self.solver.norm.trial(self.solver.coordinates.norms(np.array(rows)))
+        trial = self.solver.norm.trial(self.solver.coordinates.norms(np.array(rows)))
+        return trial._replace(drift=unseen) if unseen > trial.drift else trial
 
     def _hand_out(self, last: int) -> Iterator[SolvedStep]:
         control, statistics = self.control, self.statistics

@@ -16,6 +16,7 @@ from fcn_fem.solver.full.linear import LinearSolver
 from fcn_fem.solver.full.options import Options
 from fcn_fem.solver.full.resolvent import Resolvent
 from fcn_fem.solver.full.steps import FullStepper, Overshoot
+from fcn_fem.solver.full.switches import unseen_increment
 from fcn_fem.solver.growth import GrowthGuard
 from fcn_fem.solver.norm import ErrorNorm
 from fcn_fem.solver.reduced.basis import BasisFull
@@ -122,6 +123,18 @@ class StepSolver:
                     change = self._make_room()
                     for each in self.trajectories:
                         each.transform(change)
+
+    def unseen_error(self, trajectory: Trajectory) -> float:
+        """That of the step just taken, from a switch in a law that it passed over. Collective."""
+        if (laws := self.system.nonlinearity) is None or not laws.may_switch:
+            return 0.0
+        old, new = trajectory.levels[-2:]
+        change, *sizes = self.norm(self.coordinates.norms(np.array([new.u - old.u, old.u, new.u])))
+        if not 0 < change < np.inf:
+            return 0.0
+        t, share = (old.t + new.t) / 2, change / max(*sizes, self.norm.least)
+        missed = unseen_increment(laws, self.linear, (old.u, new.u), t, share)
+        return float(self.norm(self.coordinates.norms(missed[None]))[0])
 
     def _increment(self, step: StepEquation) -> np.ndarray:
         self.system.check(step.time)

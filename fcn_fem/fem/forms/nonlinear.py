@@ -19,6 +19,8 @@ from fcn_fem.fem.nonlinear.integral import STEEPEST, UNSETTLED
 from fcn_fem.fem.nonlinear.singular import FAR
 from fcn_fem.parallel import largest
 
+FUNCTIONS = classes.MathFunction, classes.Abs, classes.MinValue, classes.MaxValue
+
 
 class FormNonlinearity:
     """N(u, t) = −`form`, with the Jacobian that UFL derives. All methods are collective."""
@@ -32,6 +34,8 @@ class FormNonlinearity:
         self._peak = fem.Constant(assembler.space.mesh, 0.0)
         self.floor = fem.Constant(assembler.space.mesh, -FAR)  # 0 if u cannot be negative
         self.is_singular, self.is_smooth = False, True
+        self.may_jump = _is_within(form, u, classes.Condition)
+        self.may_switch = self.may_jump or _is_within(form, u, FUNCTIONS, or_divides=True)
         form = _rewritten(-ufl.replace(form, {u: self._u}), _multiplied_out)
         form = _rewritten(form, self._continued)
         self._load, self._matrix = assembler.prepared(form), assembler.space.zero()
@@ -141,6 +145,13 @@ def _rewritten(form: Any, rule: Callable[[Any], Any]) -> Any:
         return known.get(part, part)
 
     return ufl.Form([each.reconstruct(visit(each.integrand())) for each in form.integrals()])
+
+
+def _is_within(form: Any, u: Any, kinds: Any, or_divides: bool = False) -> bool:
+    """Whether u stands within an operation of these `kinds`, or else in a denominator."""
+    parts = (p for each in form.integrals() for p in unique_pre_traversal(each.integrand()))
+    inner = (p if isinstance(p, kinds) else _denominator(p) if or_divides else None for p in parts)
+    return any(part is not None and u in extract_coefficients(part) for part in inner)
 
 
 def _multiplied_out(part: Any) -> Any:

@@ -1,8 +1,8 @@
-"""The places where a law is not defined: poles, roots and logarithms."""
+"""The places where a law is not defined: poles, roots and logarithms. And its switches."""
 
 from collections.abc import Callable, Collection, Mapping
 
-from fcn_fem.model.expressions.calculus import substituted, variable
+from fcn_fem.model.expressions.calculus import is_affine, substituted, variable
 from fcn_fem.model.expressions.intervals import Interval
 from fcn_fem.model.expressions.tree import ZERO, Node, apply, number
 
@@ -29,6 +29,18 @@ def denominators(formula: Node, species: Collection[str]) -> list[Node]:
     """Those that hold a species."""
     found = (denominator_of(part) for part in formula.walk())
     return [*dict.fromkeys(d for d in found if d and not d.variables.isdisjoint(species))]
+
+
+def may_switch(formula: Node, species: Collection[str]) -> bool:
+    """False for sums and products of powers and exponentials of affine terms, which have none."""
+    for part in formula.walk():
+        if part.variables.isdisjoint(species) or part.operation in ("+", "*", "negative"):
+            continue
+        inner = part.arguments[part.operation == "/" :]
+        is_mild = part.operation in ("/", "**", "sqrt", "exp", "log", "log10")
+        if inner and not (is_mild and all(is_affine(each, species) for each in inner)):
+            return True
+    return False
 
 
 def continued(

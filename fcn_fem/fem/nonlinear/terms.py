@@ -9,10 +9,10 @@ import numpy as np
 from fcn_fem.fem.bounds import Ranges
 from fcn_fem.fem.nonlinear.integral import Integral
 from fcn_fem.fem.nonlinear.integrands import Integrands
-from fcn_fem.fem.nonlinear.singular import FAR, continued, denominators
+from fcn_fem.fem.nonlinear.singular import FAR, continued, denominators, may_switch
 from fcn_fem.model.expressions.calculus import evaluated, root_of, variable
 from fcn_fem.model.expressions.intervals import Interval
-from fcn_fem.model.expressions.tree import ZERO, Node
+from fcn_fem.model.expressions.tree import PIECEWISE_CONSTANT, ZERO, Node
 from fcn_fem.parallel import anywhere, largest, together
 from fcn_fem.time.control import StepFailure
 
@@ -20,9 +20,7 @@ if TYPE_CHECKING:
     from fcn_fem.fem.diffusion import ProblemSystem
 
 NEGLIGIBLE = 1e-3  # of the largest diffusivity: a value less far below 0 counts as 0
-BETWEEN_NODES = (
-    0.5  # of its range, by which a function of a higher degree may pass its nodal values
-)
+BETWEEN_NODES = 0.5  # of its range, by which a higher degree may pass its nodal values
 
 
 class Watched(NamedTuple):
@@ -55,6 +53,10 @@ class LawTerms:
         outputs = [node for each in self._integrals for node in each.outputs.values()]
         roots = (root_of(part) for node in outputs for part in node.walk())
         self.is_smooth = not any(r and not r[0].variables.isdisjoint(self._names) for r in roots)
+        laws = [law.formula for part in parts for law in part.model.laws]
+        flat = (node for law in laws for node in law.walk() if node.operation in PIECEWISE_CONSTANT)
+        self.may_jump = any(not node.variables.isdisjoint(self._names) for node in flat)
+        self.may_switch = any(may_switch(formula, self._names) for formula in laws)
         self.is_symmetric = len(parts) == 1 and not parts[0].model.laws.diffusivity
         self.denominators = [watched.name for watched in self._denominators]
         self._matrix, self._previous = self.space.zero(), np.zeros(self.space.size)

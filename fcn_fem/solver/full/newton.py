@@ -59,9 +59,8 @@ class Newton:
         self._jacobian: Any = None
         self._failed_at = math.inf
         self._spare = 0  # corrections since it was made, besides the first of each step
-        self._prepared = self._filled = np.empty(
-            0
-        )  # the scales of the parts in the solver's matrix
+        self._prepared = self._filled = np.empty(0)  # the scales of the matrix's parts
+        self._pole: str | None = None  # the law whose pole the last trial crossed
         self._measured, self._gain = Measured(), math.inf  # the gain is excess over residual
 
     def solve(self, equations: StepEquations, guess: np.ndarray | None = None) -> np.ndarray:
@@ -259,9 +258,8 @@ class Newton:
     def _accepted(self, equations: StepEquations, free: np.ndarray, is_hard: bool) -> np.ndarray:
         if pole := self.poles.crossed(level := equations.level(free), equations.step.time):
             raise Diverged(_beyond(pole))
-        if (
-            is_hard and self._jacobian is not None
-        ):  # too long a step has false roots, at which the Jacobian is not positive
+        # Too long a step has false roots, at which the Jacobian is not positive.
+        if is_hard and self._jacobian is not None:
             parts = [*equations.stiffness, (-equations.weight, self._jacobian)]
             refuse_reversal(self.system, free, equations.storage, parts, "the reaction")
         self.poles.reference = level

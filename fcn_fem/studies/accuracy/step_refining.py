@@ -1,6 +1,8 @@
 """Shortening the steps of a plan, against runs with steps twice as long."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +20,11 @@ from fcn_fem.time.control import Grid
 ROUGH = 0.03  # the relative time error on which a mesh is judged
 AIM = 0.7  # of the allowed error
 ROUGH_ROUNDS, FINAL_ROUNDS = 3, 12
+SEARCH_MARGIN, FINEST_SEARCH = 30, 1e-6  # on the tolerance of a run that looks for switches
+JUMPING_LAW = (
+    "a law has a test of the solution in it. If it jumps there, the errors that are stated miss "
+    "that of the time of crossing; smooth it, as with tanh, for digits that can be trusted"
+)
 MOST_RESCUES = 8
 RESCUED_SPAN = 4.0  # times the end of a step that failed: no step is longer up to then
 
@@ -54,9 +61,20 @@ class StepRefiner:
         if (shares := np.diff(self.plan.levels) / (2 * request.max_step)).max() > 1:
             self.plan = self.plan.divided(np.maximum(1.3 * shares, 1))
         if request.tolerance < DEFAULT_TOLERANCE:
-            with holding_warnings([]):
-                levels = levels_of(Run(run.problem, request, **self.options))
-            self.plan = self.plan.limited((levels[1:] + levels[:-1]) / 2, 2 * np.diff(levels))
+            self._follow(run, request)
+        if (laws := run.system.nonlinearity) is not None and laws.may_switch:
+            # Only an adaptive run finds the times at which a law switches.
+            tolerance = max(self.goals.tightest / SEARCH_MARGIN, FINEST_SEARCH)
+            with suppress(SolverError):  # the plan's own steps may still get through
+                self._follow(run, replace(request, tolerance=tolerance))
+            if laws.may_jump:
+                self.warnings.append(JUMPING_LAW)
+
+    def _follow(self, run: Run, request: Adaptive) -> None:
+        """Make no step longer than an adaptive run's."""
+        with holding_warnings([]):
+            levels = levels_of(Run(run.problem, request, **self.options))
+        self.plan = self.plan.limited((levels[1:] + levels[:-1]) / 2, 2 * np.diff(levels))
 
     def roughly(self, base: Candidate, coarse: March | None) -> Pair:
         """Just well enough to judge the mesh. `coarse` is the march over the plan, if known."""
