@@ -6,6 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import ufl
+from dolfinx import fem
 
 import fcn_fem as fcn
 from fcn_fem.fem.assembling import assembler_of
@@ -169,3 +171,15 @@ def test_the_far_tail_of_a_front_seeds_nothing(cells):
     problem = fcn.Problem(domain, 1, initial="exp(-x^2)", reaction="u*(1 - u)", boundary={})
     runs = [fcn.march(problem, fcn.uniform(50, 125), fast=fast) for fast in (True, False)]
     assert largest_gap(*runs) < 1e-6
+
+
+def test_a_component_that_feeds_another_is_not_taken_for_growth():
+    """Growth from a far tail calls for solves to seven digits, which take many more iterations."""
+    domain = fcn.box([40, 40])
+    u = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1, (2,))))
+    u.interpolate(lambda x: np.array([np.exp(-200 * (x[0] ** 2 + x[1] ** 2)), 0 * x[0]]))
+    v, binding = ufl.TestFunction(u.function_space), 50 * u[0] * (1 - u[1]) - u[1]
+    F = ufl.inner(fcn.Dt(u, 0.7), v) + 0.01 * ufl.inner(ufl.grad(u), ufl.grad(v))
+    problem = fcn.FormProblem((F + binding * (v[0] - v[1])) * ufl.dx(degree=2), u)
+    statistics = fcn.solve(problem, fcn.graded(2, 100, 3)).statistics
+    assert statistics.iterations < 5 * statistics.solves

@@ -4,6 +4,7 @@ An error e in the increment is a residual of about A_0·e, which changes the sol
 if it lasts. So each field may keep an error of `ACCURACY`·rate/A_0 of its size.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -97,8 +98,11 @@ class StoppingRule:
         system, space, rates = self.system, self.space, np.zeros(self.space.owned)
         if not self._accuracy:
             return
-        for field, own in zip(space.fields, self._members, strict=True):
-            rates -= system.apply(linearised, 1.0 * field) * own
+        # Component by component, or one that feeds another would pass for growth.
+        block = space.functions.dofmap.index_map_bs if len(space.fields) == 1 else 1
+        for field, component in itertools.product(space.fields, range(block)):
+            own = field & (np.arange(space.size) % block == component)
+            rates -= system.apply(linearised, 1.0 * own) * own[: space.owned]
         masses, ones = system.diagonal(system.mass, t), np.ones(space.size)
         volumes = (
             masses
