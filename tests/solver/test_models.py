@@ -33,6 +33,9 @@ def test_adaptive_steps_meet_the_tolerance(make, tolerance):
     found = solution.series["r"][np.searchsorted(solution.times, times)]
     assert np.abs(found - [model.exact(t) for t in times]).max() < tolerance
     assert solution.statistics.steps < 6 / np.sqrt(tolerance)
+    held = solution.u.x.array.copy()
+    solution.u.x.scatter_forward()  # ghosts must already agree with their owners
+    assert solution.u.x.array == pytest.approx(held, abs=1e-10)
 
 
 @pytest.mark.long

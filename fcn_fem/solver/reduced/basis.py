@@ -83,7 +83,8 @@ class Basis:
         if length > DEPENDENT * math.sqrt(first_square or 0):
             if self.size == self.capacity:
                 raise BasisFull
-            np.divide(rest, length, out=self.vectors[self.size])
+            # Ghosts are rounded unlike their owners, and each cancellation would magnify the gap.
+            np.divide(self.space.with_ghosts(rest[:owned]), length, out=self.vectors[self.size])
             coordinates[self.size] = length
             self.size += 1
         return coordinates
