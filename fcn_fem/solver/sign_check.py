@@ -34,7 +34,7 @@ class SignCheck:
         self._extremes = [(record.columns[name], sign) for name, sign in signs.items() if sign]
         self._reads = [t * (1 - 10 * SAME_TIME) for t in (*run.grid.stops, run.control.end)]
         self._passed = bisect_right(self._reads, record.times[-1]) if record.times else 0
-        self._seen = _extremes(run, run.start.u) if self._is_on else np.zeros((2, 1))
+        self._seen = _at_start(run) if self._is_on else np.zeros((2, 1))
 
     def write(self, step: SolvedStep) -> None:
         if not self._is_on:
@@ -63,10 +63,7 @@ def lost_sign(run: Run, step: SolvedStep, seen: np.ndarray | None = None) -> str
     system = run.system
     if not isinstance(system, ProblemSystem):
         return None
-    extremes, seen = (
-        _extremes(run, step.values()),
-        _extremes(run, run.start.u) if seen is None else seen,
-    )
+    extremes, seen = _extremes(run, step.values()), _at_start(run) if seen is None else seen
     np.maximum(seen, extremes, out=seen)
     for s in np.flatnonzero(seen.min(axis=0) > VISIBLE * seen.max(axis=0)):  # it has had both signs
         is_below, is_above = extremes[:, s] > VISIBLE * seen[:, s].max()
@@ -80,6 +77,12 @@ def lost_sign(run: Run, step: SolvedStep, seen: np.ndarray | None = None) -> str
                 "mesh or shorter steps lessen the loss"
             )
     return None
+
+
+def _at_start(run: Run) -> np.ndarray:
+    """With the data's own, as a projection may leave nothing of them but rounding."""
+    vectors = (u for u in (run.start.u, run.start.given) if u is not None)
+    return np.max([_extremes(run, np.where(np.isfinite(u), u, 0)) for u in vectors], axis=0)
 
 
 def _extremes(run: Run, u: np.ndarray) -> np.ndarray:
